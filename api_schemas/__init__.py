@@ -1,0 +1,1 @@
+"""Options, jobs, progress and errors as pydantic models. Needs nothing but pydantic."""

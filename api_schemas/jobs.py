@@ -1,0 +1,93 @@
+"""Jobs and their progress, as the HTTP API reports them. None of it names a patient."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from api_schemas.options import Assumptions, Options
+
+
+class Report(BaseModel):
+    """Ignores unknown keys, so that an older gateway can read a newer server."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class JobState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+    @property
+    def is_final(self) -> bool:
+        return self not in (JobState.QUEUED, JobState.RUNNING)
+
+
+class ScanSummary(Report):
+    protocol_name: str
+    vendor: str
+    rows: int
+    """Phase-encoding size of the maps."""
+    columns: int
+    """Readout size of the maps."""
+    slices: int
+    echoes: int
+    coils: int
+    echo_spacing_ms: float
+    acceleration: float
+
+
+class Progress(Report):
+    state: JobState
+    columns_done: int
+    """A column with no signal counts as done once its slice is prepared."""
+    columns_total: int
+    slices_done: int
+    slices_total: int
+    queue_position: int | None = None
+    """1 for the next job to start; null once it has started."""
+    seconds_left: float | None = None
+    waiting_for: str | None = None
+    """Why an unfinished job cannot advance, such as no workers."""
+
+
+class Delivery(Report):
+    """The state of a push to one PACS destination."""
+
+    destination: str
+    state: Literal["pending", "delivered", "failed"]
+    attempts: int = 0
+    error: str | None = None
+
+
+class Job(Report):
+    id: str
+    state: JobState
+    priority: int
+    """Higher runs first."""
+    source: Literal["http", "mrd"]
+    created_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    scan: ScanSummary
+    options: Options
+    assumptions: Assumptions
+    progress: Progress
+    warnings: list[str] = []
+    timings_s: dict[str, float] = {}
+    """Seconds by stage, summed over slices."""
+    error: str | None = None
+    deliveries: list[Delivery] = []
+
+
+class JobPage(Report):
+    """Newest first."""
+
+    jobs: list[Job]
+    total: int
+    offset: int
+    limit: int

@@ -1,0 +1,1 @@
+"""T2 mapping from undersampled multi-echo spin-echo scans."""

@@ -1,0 +1,1 @@
+"""Echo amplitudes: the generating function, pulses and slice profiles."""

@@ -1,0 +1,1 @@
+"""HTTP and MRD servers, job store, dashboard, gateway client and command line."""

@@ -1,0 +1,1 @@
+"""The `gfmartini` command, one module per subcommand."""
