@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from api_schemas.options import Assumptions, Options
-from gfmartini.arrays import Complexes, Floats
+from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.scan import Grid, SliceLines
 
 
@@ -22,23 +22,50 @@ class SliceInput:
 
 @dataclass(frozen=True)
 class SliceContext:
-    """What the columns of a slice share."""
+    """What the columns of a slice share. Their data are scaled so that tissue is near one."""
 
     grid: Grid
     options: Options
     assumptions: Assumptions
+    point_spreads: Complexes  # [pattern, offset], of each distinct weighting of the rows
+    pattern_of_echo: Ints
+    b1_nodes: tuple[float, ...]  # where the echo trains are tabulated
+    t1_nodes_ms: tuple[float, ...]
+    noise_sd: float  # of the real part of one sample
+    samples_per_column: int  # real numbers, over all lines and coils
+    data_scale: float  # restores the units of the raw data
+    typical_t2_ms: float
+    estimated_b1: Floats | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class ColumnProblem:
+    """The run of pixels, from `first_row` of the encoded grid on, that may hold signal."""
+
     column: int
-    coils: Complexes
+    first_row: int
+    coils: Complexes  # [coil, pixel], of unit length in each pixel
+    data: Floats  # [echo, pixel], the real part of the back-projected lines
+    energy: float  # of the lines themselves
+    b1: Floats  # [pixel]
+    t1_ms: Floats
 
 
 @dataclass(frozen=True)
 class ColumnResult:
+    """Arrays are [phase] on `grid.shape`, and zero where there is no signal."""
+
     column: int
-    t2_ms: Floats  # [phase] on `grid.shape`
+    t2_ms: Floats
+    spin_density: Floats
+    t2_sd_ms: Floats
+    determined: Floats  # one where the data determine T2
+    energy: float  # of the measured lines
+    misfit: float  # the part of it that the maps leave unexplained
+    echo_excess: Floats  # [echo], the model's echo images times their residuals
+    echo_energy: Floats  # [echo], the energy of the model's lines
+    steps: int
 
 
 @dataclass(frozen=True)

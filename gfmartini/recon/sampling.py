@@ -1,0 +1,85 @@
+"""What a pattern of rows per echo can and cannot determine."""
+
+import numpy as np
+
+from api_schemas.options import Options
+from gfmartini.arrays import Bools
+from gfmartini.errors import InputError
+from gfmartini.scan import ScanInfo
+
+_CORE_RADIUS = 2  # rows on each side of the centre that carry the contrast of large regions
+_CALIBRATION_RADIUS = 4
+
+
+def check_sampling(info: ScanInfo, options: Options) -> tuple[str, ...]:
+    """Refuse a scan whose T2 values would be a guess; return warnings about lesser gaps."""
+    warnings: dict[str, None] = {}
+    for index, sampled in enumerate(info.sampling):
+        where = f" of slice {index + 1}" if len(info.slices) > 1 else ""
+        _check_coil_calibration(sampled, where)
+        used = sampled[1:] if options.model == "exponential" else sampled
+        _check_centre(used, where, options.model == "exponential")
+        warnings |= dict.fromkeys(_gaps(used, info.coils))
+    return tuple(warnings)
+
+
+def mirrored(rows: Bools) -> Bools:
+    """Flip the last axis about the centre of k-space. A row without a partner keeps its value."""
+    size = rows.shape[-1]
+    return rows[..., (2 * (size // 2) - np.arange(size)) % size]
+
+
+def calibration_radius(sampled: Bools) -> int:
+    """How many rows on both sides of the centre were all measured, at whichever echo."""
+    covered = sampled.any(axis=0)
+    outwards = (covered & mirrored(covered))[len(covered) // 2 :]
+    return int(np.argmin(np.append(outwards, False))) - 1
+
+
+def beyond_resolution(sampled: Bools) -> Bools:
+    """The rows that lie further from the centre than any that was measured."""
+    distance = np.abs(np.arange(sampled.shape[1]) - sampled.shape[1] // 2)
+    return np.asarray(distance > distance[sampled.any(axis=0)].max())
+
+
+def _check_coil_calibration(sampled: Bools, where: str) -> None:
+    needed = min(_CALIBRATION_RADIUS, (sampled.shape[1] - 1) // 2)
+    if calibration_radius(sampled) < needed:
+        raise InputError(
+            f"The sampling pattern{where} has gaps at the centre of k-space, so the coil "
+            f"sensitivities cannot be estimated. Measure each of the central {2 * needed + 1} "
+            "lines at one echo or more."
+        )
+
+
+def _check_centre(sampled: Bools, where: str, first_echo_dropped: bool) -> None:
+    """A row's decay shows only between echoes that are apart; echoes 1 and 2 mostly show B1."""
+    centre = sampled.shape[1] // 2
+    core = sampled[:, max(centre - _CORE_RADIUS, 0) : centre + _CORE_RADIUS + 1]
+    either_side = core | core[:, ::-1]
+    spans = [np.ptp(np.flatnonzero(row)) if row.any() else 0 for row in either_side.T]
+    if len(sampled) >= 2 and np.median(spans) >= min(2, len(sampled) - 1):
+        return
+    dropped = " once model=exponential has dropped the first" if first_echo_dropped else ""
+    raise InputError(
+        f"The sampling pattern{where} cannot determine T2: the centre of k-space is measured at "
+        f"only one echo, or two neighbouring ones{dropped}, as in a plain turbo spin echo. "
+        "Measure the central lines at an early and a late echo, with less acceleration or more "
+        "echoes."
+    )
+
+
+def _gaps(sampled: Bools, coils: int) -> list[str]:
+    echoes_per_row = (sampled | mirrored(sampled)).sum(axis=0)[~beyond_resolution(sampled)]
+    warnings = []
+    if (echoes_per_row > 0).mean() < min(0.7, 1.5 / coils):
+        warnings.append(
+            f"{(echoes_per_row == 0).mean():.0%} of the k-space lines are measured at no echo, "
+            f"which is more than {coils} coil(s) can make up for: expect ghosts in the maps."
+        )
+    if (echoes_per_row == 1).mean() > 0.5:
+        warnings.append(
+            "Most k-space lines are measured at one echo only, so fine detail in T2 comes from "
+            "the prior and not from the data."
+        )
+    return warnings
