@@ -74,6 +74,7 @@ def prepare(given: SliceInput) -> PreparedSlice:
         noise_sd=noise_sd / unit / level,
         samples_per_column=samples,
         data_scale=unit * level,
+        energy=float(energy.sum()),
         typical_t2_ms=0.4 * train_ms,
     )
     problems = (

@@ -34,6 +34,7 @@ class SliceContext:
     noise_sd: float  # of the real part of one sample
     samples_per_column: int  # real numbers, over all lines and coils
     data_scale: float  # restores the units of the raw data
+    energy: float  # of all lines of all columns
     typical_t2_ms: float
     estimated_b1: Floats | None = None
     warnings: tuple[str, ...] = ()
