@@ -1,0 +1,66 @@
+"""The echo spacing, from echo times that may be padded, short, missing or in the wrong unit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gfmartini.errors import InputError
+
+_TOLERANCE = 0.05  # of the spacing, which lets rounded times through
+_PLAUSIBLE_MS = (1, 1000)
+_WAY_OUT = "give the time between echoes with the option echo_spacing_ms"
+
+
+def echo_spacing_ms(
+    times: Sequence[float],
+    echoes: int,
+    given_ms: float | None,
+    warnings: list[str],
+    stated: float | None = None,
+) -> float:
+    """`times` and `stated` are the file's echo times and spacing; `given_ms` overrides both."""
+    times = [time for time in times if 0 < time < 1e12][:echoes]
+    if given_ms is not None:
+        if not _fits(times, given_ms):
+            warnings.append(
+                f"echo_spacing_ms is {given_ms:g}, but the file's echo times are {_listed(times)}."
+            )
+        return given_ms
+    spacing = _from_file(times, stated)
+    if not _PLAUSIBLE_MS[0] <= spacing <= _PLAUSIBLE_MS[1]:
+        unit = "seconds" if spacing < _PLAUSIBLE_MS[0] else "microseconds"
+        raise InputError(
+            f"The file gives an echo spacing of {spacing:g}, which may be in {unit} rather than "
+            f"ms: {_WAY_OUT}."
+        )
+    if len(times) < echoes:
+        warnings.append(
+            f"The file lists {len(times)} of {echoes} echo times; a spacing of {spacing:g} ms "
+            f"is assumed. If that is wrong, {_WAY_OUT}."
+        )
+    return spacing
+
+
+def _from_file(times: list[float], stated: float | None) -> float:
+    if stated is not None and _fits(times, stated) and len(times) < 2:
+        return stated
+    if len(times) < 2:
+        found = "only the first echo time" if times else "no echo times"
+        clash = "" if stated is None else f", and a spacing of {stated:g} that differs from it"
+        raise InputError(f"The file gives {found}{clash}: {_WAY_OUT}.")
+    numbers = np.arange(1, len(times) + 1)
+    spacing = float(f"{np.dot(numbers, times) / np.dot(numbers, numbers):.6g}")
+    if not _fits(times, spacing):
+        raise InputError(
+            f"The echo times ({_listed(times)}) are not 1, 2, 3... times one spacing, as those of "
+            f"a spin-echo train are. If the file is wrong about them, {_WAY_OUT}."
+        )
+    return spacing
+
+
+def _fits(times: list[float], spacing: float) -> bool:
+    return all(abs(time - n * spacing) <= _TOLERANCE * spacing for n, time in enumerate(times, 1))
+
+
+def _listed(times: list[float]) -> str:
+    return ", ".join(f"{time:g}" for time in times[:4]) + (", ..." if len(times) > 4 else "")

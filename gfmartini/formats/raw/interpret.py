@@ -1,0 +1,139 @@
+"""From a header and a table of acquisitions to a `Scan`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from api_schemas.options import Options
+from gfmartini.arrays import Bools, Ints
+from gfmartini.errors import InputError
+from gfmartini.formats.echo_times import echo_spacing_ms
+from gfmartini.formats.limits import MAX_ACCELERATION, MAX_SLICES, require_at_most
+from gfmartini.formats.raw import doubts, selection, trajectory
+from gfmartini.formats.raw.energy import measure_energy, sample_span
+from gfmartini.formats.raw.geometry import shifted, slab_geometries
+from gfmartini.formats.raw.header import Header, Node
+from gfmartini.formats.raw.noise import noise_covariance
+from gfmartini.formats.raw.placement import Columns, place_columns, place_rows
+from gfmartini.formats.raw.records import Records, groups, members
+from gfmartini.formats.raw.slabs import Slab, SliceReader
+from gfmartini.formats.raw.spaces import Axes, Axis, read_axes
+from gfmartini.scan import Scan, ScanInfo, SliceGeometry
+
+
+class _Slice(NamedTuple):
+    geometry: SliceGeometry
+    slab: Slab
+    plane: int
+
+
+def interpret(path: Path, header: Header, records: Records, options: Options) -> Scan:
+    """Refuses what the counters rule out before it reads any samples."""
+    warnings: list[str] = []
+    lines = selection.image_lines(records, options, warnings)
+    encoding = selection.encoding_of(header, lines)
+    cartesian = trajectory.is_declared_cartesian(encoding)
+    axes = _axes(encoding, lines, warnings)
+    echo = selection.echo_numbers(lines, header, options, warnings)
+    echoes = int(echo.max()) + 1
+    spacing_ms = _spacing_ms(header, echoes, options, warnings)
+    repetition = selection.repetition_numbers(lines, echo, warnings)
+    slab_firsts, slab_number = groups(repetition, lines["slice"])
+    _check_amount(len(slab_firsts), echoes, axes, len(lines))
+
+    energy = measure_energy(path, lines)
+    if not cartesian:
+        trajectory.check_looks_cartesian(path, lines, energy, warnings)
+    row = place_rows(lines, header, encoding, axes.phase.encoded, energy, warnings)
+    columns = place_columns(lines, axes.read.encoded, energy, warnings)
+    slabs = _slabs(lines, slab_number, echo, row, columns, axes.phase.encoded)
+    covariance = noise_covariance(path, records, lines[0], header, warnings)
+    reader = SliceReader(path, axes, columns.read_range, _is_forward(header, options), covariance)
+    for slab in slabs:
+        reader.check(slab)
+    slices = _slices(slabs, repetition[slab_firsts], header, axes.partition, warnings)
+
+    warnings += doubts.about_the_sequence(header, lines, echo, options)
+    warnings += doubts.about_orientation(header, options)
+    warnings += doubts.about_missing_data(encoding, lines, options.echo_counter)
+    warnings += doubts.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
+    info = ScanInfo(
+        grid=axes.grid(),
+        slices=tuple(entry.geometry for entry in slices),
+        sampling=_sampling(slices, echoes, axes.phase.encoded),
+        coils=int(lines["active_channels"][0]),
+        echo_spacing_ms=spacing_ms,
+        protocol_name=header.protocol_name,
+        vendor=header.vendor,
+        patient_position=header.text("measurementInformation/patientPosition").upper(),
+        repetition_time_ms=header.positive("sequenceParameters/TR"),
+        field_strength_t=header.positive("acquisitionSystemInformation/systemFieldStrength_T"),
+        identity=header.identity(),
+        warnings=tuple(warnings),
+    )
+    return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))
+
+
+def _axes(encoding: Node, lines: Records, warnings: list[str]) -> Axes:
+    start, stop = sample_span(lines)
+    is_3d = bool(np.ptp(lines["kspace_encode_step_2"]))
+    return read_axes(encoding, int((stop - start).max()), is_3d, warnings)
+
+
+def _spacing_ms(header: Header, echoes: int, options: Options, warnings: list[str]) -> float:
+    times = header.numbers("sequenceParameters/TE")
+    stated = header.positive("sequenceParameters/echo_spacing")
+    return echo_spacing_ms(times, echoes, options.echo_spacing_ms, warnings, stated)
+
+
+def _is_forward(header: Header, options: Options) -> bool:
+    if options.fourier_transform == "auto":
+        return header.is_from("siemens")
+    return options.fourier_transform == "forward"
+
+
+def _check_amount(slabs: int, echoes: int, axes: Axes, lines: int) -> None:
+    require_at_most(slabs * axes.partition.kept, MAX_SLICES, "slices")
+    full = slabs * axes.partition.encoded * echoes * axes.phase.encoded
+    if full > MAX_ACCELERATION * lines:
+        raise InputError(
+            f"The scan has {lines:,} of the {full:,} lines that its matrix, echoes and slices "
+            f"span, and the limit is an acceleration of {MAX_ACCELERATION}. It may be "
+            "incomplete; check the header's matrix and send the whole scan."
+        )
+
+
+def _slabs(
+    lines: Records, slab_number: Ints, echo: Ints, row: Ints, columns: Columns, rows: int
+) -> list[Slab]:
+    on_grid = (row >= 0) & (row < rows)
+    chosen = [indices[on_grid[indices]] for indices in members(slab_number)]
+    if not all(map(len, chosen)):
+        raise InputError("A slice has no line inside the header's matrix. Convert the scan again.")
+    return [Slab(lines[i], echo[i], row[i], columns.first[i]) for i in chosen]
+
+
+def _slices(
+    slabs: list[Slab], repetitions: Ints, header: Header, partition: Axis, warnings: list[str]
+) -> list[_Slice]:
+    """By repetition, then by position: slice counters follow the order of acquisition."""
+    thickness_mm = partition.kept * partition.pixel_mm
+    geometries = slab_geometries([slab.lines for slab in slabs], header, thickness_mm, warnings)
+    slices = [
+        _Slice(
+            shifted(replace(geometry, repetition=number), plane * partition.pixel_mm), slab, plane
+        )
+        for slab, geometry, number in zip(slabs, geometries, repetitions.tolist(), strict=True)
+        for plane in range(-(partition.kept // 2), (partition.kept + 1) // 2)
+    ]
+    normal = geometries[0].slice_dir
+    return sorted(slices, key=lambda s: (s.geometry.repetition, np.dot(s.geometry.centre, normal)))
+
+
+def _sampling(slices: list[_Slice], echoes: int, rows: int) -> Bools:
+    sampling = np.zeros((len(slices), echoes, rows), bool)
+    for pattern, entry in zip(sampling, slices, strict=True):
+        pattern[entry.slab.echo, entry.slab.row] = True
+    return sampling

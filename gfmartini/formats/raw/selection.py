@@ -1,0 +1,106 @@
+"""Which acquisitions are image data, and which echo and repetition each belongs to."""
+
+import numpy as np
+
+from api_schemas.options import Options
+from gfmartini.arrays import Ints
+from gfmartini.errors import InputError
+from gfmartini.formats.limits import (
+    MAX_COILS,
+    MAX_ECHOES,
+    MAX_READ_SAMPLES,
+    MAX_SLICES,
+    require_at_most,
+)
+from gfmartini.formats.raw.header import Header, Node
+from gfmartini.formats.raw.records import Flag, Records, flagged, groups, is_image_data
+
+
+def image_lines(records: Records, options: Options, warnings: list[str]) -> Records:
+    """The image data of one encoding space, checked to agree in their coils."""
+    chosen = is_image_data(records)
+    if not chosen.any():
+        raise _no_image_data(records)
+    spaces = records["encoding_space_ref"]
+    if np.ptp(spaces[chosen]):
+        echoes = records[options.echo_counter][chosen]
+        first, _ = groups(spaces[chosen], echoes)
+        space = int(np.bincount(spaces[chosen][first]).argmax())
+        warnings.append(f"Only encoding space {space}, which has the most echoes, was used.")
+        chosen &= spaces == space
+    lines = records[chosen]
+    _check_sizes(lines)
+    return lines
+
+
+def _no_image_data(records: Records) -> InputError:
+    if flagged(records, Flag.NOISE).any():
+        return InputError(
+            "The file holds noise or calibration lines but no image data. A Siemens file has "
+            "several measurements: convert the last one (siemens_to_ismrmrd -z)."
+        )
+    found = "only calibration, navigator or dummy lines" if len(records) else "no acquisitions"
+    return InputError(f"The file holds {found}. Send the image data of the scan.")
+
+
+def _check_sizes(lines: Records) -> None:
+    coils = lines["active_channels"]
+    require_at_most(int(coils.max()), MAX_COILS, "coils")
+    require_at_most(int(lines["number_of_samples"].max()), MAX_READ_SAMPLES, "samples in a line")
+    if np.ptp(coils):
+        raise InputError(
+            f"The image lines have between {coils.min()} and {coils.max()} coils. "
+            "Send one scan, measured with one set of coils."
+        )
+    discarded = lines["discard_pre"].astype(int) + lines["discard_post"]
+    if not coils[0] or (discarded >= lines["number_of_samples"]).any():
+        raise InputError("Some image lines have no samples. Convert the scan again.")
+
+
+def encoding_of(header: Header, lines: Records) -> Node:
+    encodings, space = header.children("encoding"), int(lines["encoding_space_ref"][0])
+    if space >= len(encodings):
+        raise InputError(
+            f"The XML header does not describe encoding space {space}, which the image lines "
+            "use. Convert the scan again."
+        )
+    return encodings[space]
+
+
+def echo_numbers(lines: Records, header: Header, options: Options, warnings: list[str]) -> Ints:
+    """Each line's place in the echo train, from 0."""
+    echo = lines[options.echo_counter].astype(np.int64)
+    first, last = int(echo.min()), int(echo.max())
+    if first == last:
+        raise _one_echo(lines, options.echo_counter)
+    require_at_most(last + 1, MAX_ECHOES, "echoes")
+    listed = sum(time > 0 for time in header.numbers("sequenceParameters/TE"))
+    if first == 1 and listed == last:  # the counter starts at 1
+        return echo - 1
+    if first:
+        warnings.append(
+            f"The echo counter starts at {first}, so the first line is taken to be echo "
+            f"{first + 1} of the train."
+        )
+    return echo
+
+
+def _one_echo(lines: Records, counter: str) -> InputError:
+    others = [name for name in ("contrast", "set", "segment") if np.ptp(lines[name])]
+    hint = f" If `{others[0]}` numbers the echoes, set echo_counter to it." if others else ""
+    return InputError(
+        f"The scan has one echo only (its `{counter}` counter never changes), like a plain or "
+        f"turbo spin echo. T2 mapping needs a multi-echo spin-echo scan.{hint}"
+    )
+
+
+def repetition_numbers(lines: Records, echo: Ints, warnings: list[str]) -> Ints:
+    """From 0. Sets and cardiac phases are kept apart too, unless they merely follow the echo."""
+    counters = [lines["repetition"]]
+    for name in ("set", "phase"):
+        if len(groups(echo, lines[name])[0]) > len(groups(echo)[0]):
+            counters.append(lines[name])
+            warnings.append(f"Each value of the `{name}` counter is mapped as a repetition.")
+    first, repetition = groups(*counters)
+    require_at_most(len(first), MAX_SLICES, "repetitions")
+    return repetition
