@@ -1,0 +1,31 @@
+"""The words with which every format says how a map was made."""
+
+import hashlib
+import json
+
+from api_schemas.options import Assumptions, Options
+from api_schemas.version import __version__
+
+SOFTWARE = "gfmartini"
+NOTICE = f"{SOFTWARE} {__version__}, research software, not a medical device."
+
+
+def comment(warnings: list[str], assumptions: Assumptions) -> str:
+    """Warnings come first, because viewers show only the start."""
+    return " ".join(
+        [*(f"WARNING: {text}" for text in warnings), f"Assumed {assumptions.describe()}."]
+    )
+
+
+def settings(options: Options) -> str:
+    """The options as compact JSON, with a digest in place of each long table of pulse samples."""
+    values = options.model_dump(mode="json", exclude_none=True)
+    pulses = values.get("pulses", {})
+    for table in pulses.keys() & {"profile", "waveforms"}:
+        pulses[table] = "sha256:" + hashlib.sha256(json.dumps(pulses[table]).encode()).hexdigest()
+    return json.dumps(values, separators=(",", ":"))
+
+
+def printable(text: str) -> str:
+    """One line that is safe in XML and in DICOM."""
+    return "".join(c if c.isprintable() else " " for c in text).strip()

@@ -1,0 +1,148 @@
+"""What the commands share: option flags, progress bars, and printing that keeps text as text.
+
+Anything heavy is imported where it is used, to keep `--help` quick.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from api_schemas.options import Assumptions, Options
+
+OutputFolder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder to save the maps in.")
+]
+B1Map = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="B1 as a fraction of nominal: NIfTI or .npy.")
+]
+T1Map = Annotated[Path | None, typer.Option(metavar="FILE", help="T1 in ms: NIfTI or .npy.")]
+Protocols = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", envvar="GFMARTINI_PROTOCOLS_FILE", help="JSON of options by protocol name."
+    ),
+]
+
+
+def _flag(name: str, kind: Any, text: str, *spellings: str, **more: Any) -> inspect.Parameter:
+    annotation = Annotated[kind | None, typer.Option(*spellings, help=text, **more)]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+_FILE_FLAG = _flag("options_file", Path, "Options as JSON. Flags win.", "--options", metavar="FILE")
+_PULSE_FLAGS = (
+    _flag("shape", str, "sinc (default), gaussian or ideal.", "--pulse-shape", metavar="NAME"),
+    _flag("refocusing_deg", float, "Nominal refocusing angle."),
+    _flag("width_ratio", float, "Refocusing over excitation slice width."),
+    _flag("time_bandwidth", float, "Time-bandwidth product of the sinc pulses."),
+)
+_OTHER_FLAGS = (
+    _flag("echo_spacing_ms", float, "Time between echoes. Overrides the header."),
+    _flag("method", str, "gauss-newton (default), or cg-descent as published.", metavar="NAME"),
+    _flag("model", str, "gf (default) or exponential.", metavar="NAME"),
+    _flag("t1_ms", float, "The T1 to assume where there is no T1 map."),
+    _flag("prior_weight", float, "Strength of the prior: 1 is the default, 0 turns it off."),
+    _flag("estimate_b1", bool, "Estimate a smooth B1 map from the scan."),
+    _flag("synthetic_te_ms", list[float], "Add a T2-weighted image at this TE. Repeatable."),
+)
+
+
+def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's `options` parameter into `--options FILE` and the common flags.
+
+    The command gets an `Options` in which only what the user gave counts as set.
+    """
+    return _with_flags(command, (_FILE_FLAG, *_PULSE_FLAGS, *_OTHER_FLAGS))
+
+
+def with_pulse_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """As `with_option_flags`, for a command that uses only the pulses."""
+    return _with_flags(command, (_FILE_FLAG, *_PULSE_FLAGS))
+
+
+def _with_flags(
+    command: Callable[..., None], flags: tuple[inspect.Parameter, ...]
+) -> Callable[..., None]:
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        given = {flag.name: arguments.pop(flag.name) for flag in flags}
+        command(options=_options_from(given), **arguments)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    run.__dict__["__signature__"] = inspect.Signature([*own, *flags])
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return run
+
+
+def _options_from(flags: dict[str, Any]) -> "Options":
+    from gfmartini.formats.options_file import parse_options, read_options
+
+    path = flags.pop(_FILE_FLAG.name)
+    values = read_options(path).model_dump(exclude_unset=True) if path else {}
+    given = {name: value for name, value in flags.items() if value not in (None, [])}
+    if pulses := {flag.name: given.pop(flag.name) for flag in _PULSE_FLAGS if flag.name in given}:
+        given["pulses"] = (values.get("pulses") or {}) | pulses
+    return parse_options(values | given)
+
+
+def printable(text: str) -> str:
+    """One line, in which a control character can no longer command the terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    """Print a line that may hold a user's or a scan's text, in whatever encoding stdout has."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def print_error(message: str) -> None:
+    print(f"Error: {printable(message)}", file=sys.stderr)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+def print_outcome(assumptions: "Assumptions", warnings: Iterable[str], folder: Path) -> None:
+    """What a user should know about maps that have just been saved."""
+    say(f"Assumed {assumptions.describe()}.")
+    print_warnings(warnings)
+    say(f"Saved the maps in {folder} (dicom/, nifti/, preview.png).")
+
+
+def progress_bars() -> "Progress":
+    """Bars on stderr that vanish when done, and are not drawn into a file or a pipe."""
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not sys.stderr.isatty(),
+    )
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """One bar, and the function that moves it to `done` out of `total`."""
+    with progress_bars() as bars:
+        task = bars.add_task(printable(description), total=None)
+        yield lambda done, total: bars.update(task, completed=done, total=total)

@@ -1,0 +1,43 @@
+"""`gfmartini recon`: the reconstruction with no server."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from service.cli import common
+
+if TYPE_CHECKING:
+    from api_schemas.options import Options
+
+
+@common.with_option_flags
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD, as HDF5 or MRD stream.")],
+    output: common.OutputFolder,
+    options: "Options",
+    b1_map: common.B1Map = None,
+    t1_map: common.T1Map = None,
+    protocols: common.Protocols = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="Default: one per core.")] = None,
+) -> None:
+    """Reconstruct a scan on this machine, with no server."""
+    from gfmartini.formats.folder import check_folder
+    from gfmartini.formats.options_file import options_for_scan, read_protocols
+    from gfmartini.formats.raw import read_scan
+
+    check_folder(output)
+    if protocols is not None:
+        options = options_for_scan(file, options, read_protocols(protocols))
+    with common.progress_bar("Reconstructing") as on_progress:
+        scan = read_scan(file, options)
+
+        # Only now, so that a refused file does not wait for these imports.
+        from gfmartini.formats.export import write_maps
+        from gfmartini.recon.pipeline import reconstruct
+
+        maps = reconstruct(
+            scan, options, b1_map=b1_map, t1_map=t1_map, threads=threads, on_progress=on_progress
+        )
+        write_maps(maps, output)
+    common.print_outcome(maps.assumptions, maps.warnings, output)

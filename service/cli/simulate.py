@@ -1,0 +1,138 @@
+"""`gfmartini simulate`: make a scan whose true maps are known."""
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gfmartini.errors import InputError
+from service.cli import common
+
+if TYPE_CHECKING:
+    from api_schemas.options import Options
+    from gfmartini.scan import SliceLines
+    from gfmartini.simulation import Simulation
+
+_TRUE_MAPS = ("t2_ms", "spin_density", "t1_ms", "b1", "labels")
+_TRUTH_FILES = ("options.json", *(f"{name}.npy" for name in _TRUE_MAPS))
+
+
+@common.with_pulse_flags
+def command(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Scan to write.")],
+    options: "Options",
+    phantom: Annotated[str, typer.Option(help="circles, gels, head or lesions.")] = "gels",
+    acceleration: Annotated[int, typer.Option("--acceleration", "-R", help="Undersampling.")] = 6,
+    pattern: Annotated[str, typer.Option(help="block, interleaved or random.")] = "block",
+    size: Annotated[str, typer.Option(help="Matrix, as 192 or ROWSxCOLUMNS.")] = "192",
+    echoes: Annotated[int, typer.Option(help="Echoes in a train.")] = 25,
+    echo_spacing_ms: Annotated[float | None, typer.Option(help="Default: 10.")] = None,
+    coils: Annotated[int, typer.Option(help="Receive coils.")] = 4,
+    slices: Annotated[int, typer.Option(help="Slices of the same object.")] = 1,
+    snr: Annotated[float, typer.Option(help="Of a fully sampled echo; inf for no noise.")] = 80,
+    b1_range: Annotated[tuple[float, float], typer.Option(help="Lowest and highest B1.")] = (1, 1),
+    noise_correlation: Annotated[float, typer.Option(help="Between neighbouring coils.")] = 0,
+    noise_scan: Annotated[bool, typer.Option("--noise-scan", help="Add a noise scan.")] = False,
+    readout_oversampling: Annotated[int, typer.Option(help="Scanners often use 2.")] = 1,
+    seed: Annotated[int, typer.Option(help="For the noise and the random pattern.")] = 0,
+    stream: Annotated[bool, typer.Option("--stream", help="MRD stream, not HDF5.")] = False,
+    pattern_table: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the lines of each echo as CSV.")
+    ] = None,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the true maps and options.json.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Make a scan whose true maps are known."""
+    from gfmartini.simulation import simulate
+    from gfmartini.simulation.patterns import pattern_csv
+
+    if echo_spacing_ms is None:
+        echo_spacing_ms = options.echo_spacing_ms or 10
+    targets = [output, *filter(None, [pattern_table])]
+    targets += [truth / name for name in _TRUTH_FILES] if truth else []
+    with _drafts(targets, force) as drafts, common.progress_bar("Simulating") as on_progress:
+        simulation = simulate(
+            phantom,
+            acceleration,
+            pattern=pattern,
+            size=_matrix(size),
+            echoes=echoes,
+            echo_spacing_ms=echo_spacing_ms,
+            coils=coils,
+            snr=snr,
+            slices=slices,
+            pulses=options.pulses,
+            b1_range=b1_range,
+            seed=seed,
+            noise_correlation=noise_correlation,
+            noise_scan=noise_scan,
+            readout_oversampling=readout_oversampling,
+        )
+        _reporting(simulation, on_progress).write(drafts[output], stream)
+        if pattern_table:
+            drafts[pattern_table].write_text(pattern_csv(simulation.scan.info.sampling[0]))
+        if truth:
+            _save_truth(simulation, {name: drafts[truth / name] for name in _TRUTH_FILES})
+    for path in filter(None, (output, pattern_table, truth)):
+        common.say(f"Saved {path}")
+
+
+def _matrix(size: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})(?:[xX](\d{1,9}))?", size.replace(" ", ""))
+    if match is None:
+        raise InputError(f"{size!r} is not a matrix size. Give one such as 192 or 160x192.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+@contextmanager
+def _drafts(targets: list[Path], force: bool) -> Iterator[dict[Path, Path]]:
+    """Where to write each target. They move into place only once all are complete."""
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("Two outputs have the same name. Give each its own.")
+    with ExitStack() as stack:
+        drafts = {target: _draft(target, force, stack) for target in targets}
+        yield drafts
+        for target, draft in drafts.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            draft.replace(target)
+
+
+def _draft(target: Path, force: bool, stack: ExitStack) -> Path:
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{target} is not a file. Give the name of the file to write.")
+        if target.exists() and not force:
+            raise InputError(f"{target} exists. Choose another name, or replace it with --force.")
+        nearest = next(folder for folder in target.parents if os.path.lexists(folder))
+        scratch = tempfile.TemporaryDirectory(prefix=".gfmartini-", dir=nearest)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Choose another name."
+        ) from error
+    return Path(stack.enter_context(scratch)) / target.name
+
+
+def _reporting(simulation: "Simulation", on_progress: Callable[[int, int], None]) -> "Simulation":
+    def load_slice(index: int) -> "SliceLines":
+        on_progress(index, len(simulation.scan.info.slices))
+        return simulation.scan.load_slice(index)
+
+    return replace(simulation, scan=replace(simulation.scan, load_slice=load_slice))
+
+
+def _save_truth(simulation: "Simulation", paths: dict[str, Path]) -> None:
+    import numpy as np
+
+    for name in _TRUE_MAPS:
+        np.save(paths[f"{name}.npy"], getattr(simulation, name))
+    paths["options.json"].write_text(
+        simulation.options.model_dump_json(indent=2, include={"pulses"}, exclude_none=True) + "\n"
+    )
