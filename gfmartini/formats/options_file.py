@@ -29,13 +29,13 @@ def parse_options(given: str | bytes | Mapping[str, Any]) -> Options:
 
 
 def read_options(path: str | PathLike[str]) -> Options:
-    return parse_options(_read_object(path, "The options"))
+    return parse_options(read_json_object(path, "The options"))
 
 
 def read_protocols(path: str | PathLike[str]) -> dict[str, Options]:
     """A JSON object of protocol name -> options."""
     protocols = {}
-    for name, values in _read_object(path, "The protocols").items():
+    for name, values in read_json_object(path, "The protocols").items():
         try:
             if not isinstance(values, dict):
                 raise InputError('Its options must be an object, as in {"se_mc": {"t1_ms": 900}}.')
@@ -84,7 +84,7 @@ def parse_json_object(given: str | bytes, what: str) -> dict[str, Any]:
     return values
 
 
-def _read_object(path: str | PathLike[str], what: str) -> dict[str, Any]:
+def read_json_object(path: str | PathLike[str], what: str) -> dict[str, Any]:
     data = first_bytes(Path(path), MAX_OPTIONS_BYTES + 1)
     if not data.strip():
         raise InputError(f"{Path(path).name!r} is empty. Write {{}} in it for the defaults.")

@@ -9,9 +9,17 @@ from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 from gfmartini.formats.raw.header import Header
 from gfmartini.formats.raw.records import Records
-from gfmartini.scan import SliceGeometry, Vector
+from gfmartini.scan import Identity, SliceGeometry, Vector
 
+NO_GEOMETRY = "The scan has no usable geometry, so the maps are written as axial at the origin."
+_NO_POSITIONS = "The slices have no positions; they are stacked in the order of their counter."
 _FARTHEST_MM = 1e5
+
+
+def unlinked_if_made_up(identity: Identity, warnings: list[str]) -> Identity:
+    """A viewer must not tie a made-up position to the study's other images."""
+    made_up = NO_GEOMETRY in warnings or _NO_POSITIONS in warnings
+    return replace(identity, frame_of_reference_uid="") if made_up else identity
 
 
 def vector(values: Iterable[float]) -> Vector:
@@ -35,13 +43,11 @@ def slab_geometries(
             _check_one_position(lines, thickness_mm)
     geometries = [geometry for geometry in found if geometry is not None]
     if len(geometries) < len(slabs):
-        warnings.append(
-            "The scan has no usable geometry, so the maps are written as axial at the origin."
-        )
+        warnings.append(NO_GEOMETRY)
         geometries = [SliceGeometry((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1))] * len(slabs)
     counters = heads["slice"].astype(int) - int(heads["slice"].min())
     if counters.any() and len({(g.centre, g.slice_dir) for g in geometries}) == 1:
-        warnings.append("The slices have no positions; they are stacked in the order of counting.")
+        warnings.append(_NO_POSITIONS)
         return [shifted(g, n * thickness_mm) for g, n in zip(geometries, counters, strict=True)]
     return _with_table_offset(geometries, header, warnings)
 

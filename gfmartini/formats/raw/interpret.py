@@ -13,7 +13,7 @@ from gfmartini.formats.echo_times import echo_spacing_ms
 from gfmartini.formats.limits import MAX_ACCELERATION, MAX_SLICES, require_at_most
 from gfmartini.formats.raw import doubts, selection, trajectory
 from gfmartini.formats.raw.energy import measure_energy, sample_span
-from gfmartini.formats.raw.geometry import shifted, slab_geometries
+from gfmartini.formats.raw.geometry import shifted, slab_geometries, unlinked_if_made_up
 from gfmartini.formats.raw.header import Header, Node
 from gfmartini.formats.raw.noise import noise_covariance
 from gfmartini.formats.raw.placement import Columns, place_columns, place_rows
@@ -70,7 +70,7 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
         patient_position=header.text("measurementInformation/patientPosition").upper(),
         repetition_time_ms=header.positive("sequenceParameters/TR"),
         field_strength_t=header.positive("acquisitionSystemInformation/systemFieldStrength_T"),
-        identity=header.identity(),
+        identity=unlinked_if_made_up(header.identity(), warnings),
         warnings=tuple(warnings),
     )
     return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))

@@ -32,7 +32,7 @@ def noise_covariance(
     if count < _FEWEST_SAMPLES_PER_COIL * coils or not (total.any() and np.isfinite(total).all()):
         warnings.append("The noise scan is too short, empty or of other coils, and was not used.")
         return None
-    return total / count
+    return np.asarray(total / count)
 
 
 def _variance_ratio(noise: Records, line: np.void, header: Header) -> np.ndarray:

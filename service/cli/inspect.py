@@ -1,0 +1,97 @@
+"""`gfmartini inspect`: what was understood of a scan. It shows no patient details."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gfmartini.errors import InputError
+from service.cli import common
+
+if TYPE_CHECKING:
+    from api_schemas.options import Options
+    from gfmartini.arrays import Bools
+    from gfmartini.scan import Scan, ScanInfo, Vector
+
+_LABEL_WIDTH = 16
+
+
+@common.with_option_flags
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD, as HDF5 or MRD stream.")],
+    options: "Options",
+    b1_map: common.B1Map = None,
+    t1_map: common.T1Map = None,
+    protocols: common.Protocols = None,
+    number: Annotated[int, typer.Option("--slice", min=1, help="The slice to draw.")] = 1,
+) -> None:
+    """Show what a scan holds, and whether it can be reconstructed."""
+    from gfmartini.formats.options_file import options_for_scan, read_protocols
+    from gfmartini.formats.raw import read_scan
+    from gfmartini.recon.plan import plan
+
+    if protocols is not None:
+        options = options_for_scan(file, options, read_protocols(protocols))
+    try:
+        scan = read_scan(file, options)
+        _show(scan, min(number, len(scan.info.slices)) - 1)
+        common.print_warnings(scan.info.warnings)
+        planned = plan(scan, options, b1_map, t1_map)
+    except InputError as refusal:
+        raise InputError(f"The scan cannot be reconstructed. {refusal}") from None
+    common.print_warnings(w for w in planned.info.warnings if w not in scan.info.warnings)
+    common.say(f"The scan can be reconstructed, assuming {planned.assumptions.describe()}.")
+
+
+def _show(scan: "Scan", index: int) -> None:
+    for label, text in (*_facts(scan.info), *_slice_facts(scan, index)):
+        common.say(f"{label:<{_LABEL_WIDTH}}{text}")
+    common.say("")
+    for line in _drawing(scan.info.sampling[index], shutil.get_terminal_size().columns - 6):
+        common.say(line)
+    common.say("")
+
+
+def _facts(info: "ScanInfo") -> Iterator[tuple[str, str]]:
+    grid, spacing = info.grid, info.echo_spacing_ms
+    field = f", {info.field_strength_t:.3g} T" if info.field_strength_t else ""
+    repetitions = len({geometry.repetition for geometry in info.slices})
+    repeated = f", in {repetitions} repetitions" if repetitions > 1 else ""
+    yield "Protocol", info.protocol_name or "not given"
+    yield "Scanner", (info.vendor or "not given") + field
+    yield "Encoded matrix", "{} x {} (phase x read)".format(*grid.encoded)
+    yield "Maps", "{} x {} pixels of {:.4g} x {:.4g} mm".format(*grid.shape, *grid.pixel_mm)
+    yield "Slices", f"{len(info.slices)} of {grid.thickness_mm:.4g} mm{repeated}"
+    yield "Echoes", f"{info.echoes}, every {spacing:g} ms up to {info.echoes * spacing:g} ms"
+    yield "Coils", str(info.coils)
+    yield "Acceleration", f"{info.summary().acceleration:g}"
+
+
+def _slice_facts(scan: "Scan", index: int) -> Iterator[tuple[str, str]]:
+    lines, geometry = scan.load_slice(index), scan.info.slices[index]
+    fewest, most = (f"{count:.3g}" for count in (lines.averages.min(), lines.averages.max()))
+    measured = lines.read_range[1] - lines.read_range[0]
+    yield "Noise", "estimated from the data" if lines.noise_covariance is None else "noise scan"
+    yield "Readout", f"{measured} of {scan.info.grid.encoded[1]} samples measured"
+    yield f"Slice {index + 1}", f"centre {_triple(geometry.centre)} mm (LPS)"
+    yield "  directions", f"read {_triple(geometry.read_dir)}, phase {_triple(geometry.phase_dir)}"
+    yield "  lines", str(len(lines.row))
+    yield "  averages", most if fewest == most else f"{fewest} to {most}"
+
+
+def _triple(vector: "Vector") -> str:
+    return "({:g}, {:g}, {:g})".format(*(round(value, 2) + 0.0 for value in vector))
+
+
+def _drawing(sampled: "Bools", width: int) -> Iterator[str]:
+    """One line of text per echo of `sampled` [echo, row], at most `width` characters across."""
+    step = math.ceil(sampled.shape[1] / max(width, 16))
+    lines = "one k-space line" if step == 1 else f"{step} k-space lines"
+    yield f"Echo  Each mark is {lines}: # measured, + in part, . not"
+    for number, rows in enumerate(sampled, 1):
+        cells = (rows[start : start + step] for start in range(0, len(rows), step))
+        yield f"{number:>4}  " + "".join("#" if c.all() else "+" if c.any() else "." for c in cells)
+    yield " " * (6 + sampled.shape[1] // 2 // step) + "^ centre"
