@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from api_schemas.base import StrictModel
 from api_schemas.options import Assumptions, Options
 
 
@@ -91,3 +92,13 @@ class JobPage(Report):
     total: int
     offset: int
     limit: int
+
+
+class Rerun(StrictModel):
+    """What to change when a stored scan is reconstructed again."""
+
+    options: Options = Options()
+    """The keys given here replace the earlier job's."""
+    priority: int | None = None
+    pacs: list[str] | None = None
+    """Names of the destinations for the new maps."""

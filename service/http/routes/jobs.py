@@ -1,0 +1,62 @@
+"""Routes that report on jobs, stop them and remove them.
+
+The `async` ones read only memory; FastAPI runs the others on a thread.
+"""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import Field
+
+from api_schemas.base import StrictModel
+from api_schemas.jobs import Job, JobPage, JobState, Progress
+from api_schemas.slices import Patient
+from service.http.backend import JobId, Served
+
+router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
+
+
+class _Selection(StrictModel):
+    state: list[JobState] = []
+    """Repeat it for several states."""
+    search: str = Field("", max_length=200)
+    """Text in the id, protocol name or vendor. Patients are not searched."""
+    offset: int = Field(0, ge=0, le=10**9)
+    limit: int = Field(50, ge=1, le=200)
+
+
+@router.get("")
+async def list_jobs(backend: Served, query: Annotated[_Selection, Query()]) -> JobPage:
+    """One page of the jobs, newest first."""
+    return backend.jobs.page(query.state, query.search, query.offset, query.limit)
+
+
+@router.get("/{id}")
+async def get_job(backend: Served, job_id: JobId) -> Job:
+    """The scan's summary, the options used, warnings, timings and any error."""
+    return backend.jobs.get(job_id)
+
+
+@router.get("/{id}/progress")
+async def get_progress(backend: Served, job_id: JobId) -> Progress:
+    """The state, the columns and slices done, the place in the queue and the time left."""
+    return backend.jobs.progress(job_id)
+
+
+@router.get("/{id}/patient")
+def get_patient(backend: Served, job_id: JobId) -> Patient:
+    """Who was scanned. No other JSON names the patient."""
+    who = backend.jobs.scan_info(job_id).identity
+    return Patient(name=who.patient_name, id=who.patient_id, birth_date=who.birth_date, sex=who.sex)
+
+
+@router.post("/{id}/cancel")
+def cancel_job(backend: Served, job_id: JobId) -> Job:
+    """Stop a job and keep its scan. 409 if it has already succeeded or failed."""
+    return backend.jobs.cancel(job_id)
+
+
+@router.delete("/{id}", status_code=204)
+def delete_job(backend: Served, job_id: JobId) -> None:
+    """Remove a job, in any state, with all its data."""
+    backend.jobs.delete(job_id)

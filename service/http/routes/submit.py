@@ -1,0 +1,168 @@
+"""Routes that make a job."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Annotated, Any
+
+from anyio import CancelScope, to_thread
+from fastapi import APIRouter, Header, Query, Request, Response
+from pydantic import ValidationError
+
+from api_schemas.base import StrictModel
+from api_schemas.jobs import Job, Rerun
+from api_schemas.options import Options
+from gfmartini.errors import InputError
+from gfmartini.formats.options_file import parse_options
+from service.http.backend import JobId, Served
+from service.http.multipart import FormReader
+from service.jobs import Jobs, StorageError, Upload
+
+router = APIRouter(prefix="/v1", tags=["Submit"])
+
+_WRITE_BYTES = 1 << 20
+_BINARY = {"type": "string", "format": "binary"}
+_FORM = {
+    "type": "object",
+    "required": ["file"],
+    "additionalProperties": False,
+    "properties": {
+        "file": _BINARY | {"description": "The scan: ISMRMRD HDF5, or an MRD stream."},
+        "b1_map": _BINARY | {"description": "NIfTI or .npy, as a fraction of nominal."},
+        "t1_map": _BINARY | {"description": "NIfTI or .npy, in ms."},
+        "options": {"type": "string", "description": "Options, as JSON text."},
+        "priority": {"type": "integer"},
+        "pacs": {"type": "array", "items": {"type": "string"}},
+    },
+}
+_BODY = {
+    "required": True,
+    "content": {
+        "multipart/form-data": {"schema": _FORM},
+        "application/octet-stream": {"schema": _BINARY},
+    },
+}
+
+
+class _Choices(StrictModel):
+    options: str = ""
+    """Options, as JSON text."""
+    priority: int = 0
+    """From -100 to 100. Higher runs first."""
+    pacs: list[str] | None = None
+    """Names of the destinations for the maps. One empty name means none."""
+
+
+@router.post("/jobs", status_code=202, openapi_extra={"requestBody": _BODY})
+async def submit_scan(
+    backend: Served,
+    request: Request,
+    response: Response,
+    query: Annotated[_Choices, Query()],
+    idempotency_key: Annotated[
+        str | None,
+        Header(pattern=r"^[ -~]{1,255}$", description="A repeat is answered with the first job."),
+    ] = None,
+) -> Job:
+    """Upload a scan, as a form or as the whole body. It is on disk before the answer.
+
+    In a form, `options`, `priority` and `pacs` may be fields instead of query parameters.
+    """
+    options = _parse(query.options)
+    async with _staged(backend.jobs, idempotency_key) as upload:
+        fields = await _receive(request, upload)
+        if text := dict(fields).get("options"):
+            options = _parse(text)
+        choices = _with_fields(query, fields)
+        job = await backend.checking.run(
+            backend.jobs.submit,
+            upload,
+            options,
+            priority=choices.priority,
+            destinations=choices.pacs and [name for name in choices.pacs if name],
+        )
+    return _accepted(job, response)
+
+
+@router.post("/jobs/{id}/rerun", status_code=202)
+async def run_again(backend: Served, job_id: JobId, changes: Rerun, response: Response) -> Job:
+    """Make a new job from a stored scan and its B1 and T1 maps, with other options."""
+    job = await backend.checking.run(
+        backend.jobs.run_again,
+        job_id,
+        changes.options,
+        priority=changes.priority,
+        destinations=changes.pacs,
+    )
+    return _accepted(job, response)
+
+
+@router.post("/simulations", status_code=202)
+async def submit_simulated_scan(backend: Served, response: Response) -> Job:
+    """Make a job from a simulated head scan, to try the service. Its maps go to no PACS."""
+    return _accepted(await backend.checking.run(_submit_simulation, backend.jobs), response)
+
+
+def _submit_simulation(jobs: Jobs) -> Job:
+    from gfmartini.simulation import simulate  # slow to import, and seldom used
+
+    with jobs.stage() as upload:
+        simulation = simulate("head", protocol_name="Simulated head")
+        try:
+            simulation.write(upload.path("scan"), stream=True)
+        except OSError as error:
+            raise StorageError(f"The scan could not be stored: {error.strerror}.") from None
+        return jobs.submit(upload, simulation.options, destinations=())
+
+
+def _accepted(job: Job, response: Response) -> Job:
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return job
+
+
+@asynccontextmanager
+async def _staged(jobs: Jobs, idempotency_key: str | None) -> AsyncIterator[Upload]:
+    upload = await to_thread.run_sync(jobs.stage, idempotency_key)
+    try:
+        yield upload
+    finally:
+        with CancelScope(shield=True):
+            await to_thread.run_sync(upload.close)
+
+
+async def _receive(request: Request, upload: Upload) -> list[tuple[str, bytes]]:
+    """Writes the body's files to the upload, and returns its other fields."""
+    content_type = request.headers.get("content-type", "")
+    if not content_type.lower().startswith("multipart/form-data"):
+        await _pump(request, lambda chunk: upload.write("scan", chunk))
+        return []
+    form = FormReader(content_type, upload)
+    await _pump(request, form.write)
+    return form.finish()
+
+
+async def _pump(request: Request, write: Callable[[bytes], None]) -> None:
+    pending = bytearray()
+    async for chunk in request.stream():
+        pending += chunk
+        if len(pending) >= _WRITE_BYTES:
+            await to_thread.run_sync(write, bytes(pending))
+            pending.clear()
+    await to_thread.run_sync(write, bytes(pending))
+
+
+def _parse(text: str | bytes) -> Options:
+    return parse_options(text) if text else Options()
+
+
+def _with_fields(query: _Choices, fields: list[tuple[str, bytes]]) -> _Choices:
+    texts = [(name, value.decode(errors="replace")) for name, value in fields]
+    given: dict[str, Any] = {name: text for name, text in texts if text}
+    if names := [text for name, text in texts if name == "pacs"]:
+        given["pacs"] = names
+    chosen = query.model_dump(exclude_defaults=True)
+    if twice := sorted(given.keys() & chosen.keys()):
+        raise InputError(f"{twice[0]!r} is both in the form and in the URL. Give it once.")
+    try:
+        return _Choices.model_validate(chosen | given)
+    except ValidationError:
+        raise InputError("The field 'priority' must be a whole number.") from None
