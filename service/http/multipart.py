@@ -62,7 +62,8 @@ class FormReader:
         self._header_value.clear()
 
     def _begin_part(self) -> None:
-        name = parse_options_header(self._disposition)[1].get(b"name", b"").decode(errors="replace")
+        parameters = parse_options_header(self._disposition)[1]
+        name = parameters.get(b"name", b"").decode(errors="replace")
         if name not in (*_FILES, *_FIELDS):
             known = ", ".join((*_FILES, *_FIELDS))
             raise InputError(f"The form has a part named {name[:80]!r}. It takes only: {known}.")
@@ -72,6 +73,8 @@ class FormReader:
             raise InputError(f"The form has more than the limit of {_MOST_PARTS} parts.")
         self._parts.append((name, bytearray()))
         self._disposition = b""
+        if parameters.get(b"filename"):  # an empty map must be refused, not taken for no map
+            self._add(b"")
 
     def _add(self, data: bytes) -> None:
         name, value = self._parts[-1]

@@ -2,14 +2,12 @@
 
 import asyncio
 import math
-import socket
 from functools import partial
 from typing import Any, cast
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from gfmartini.errors import InputError
 from service.http.app import create_app
 from service.http.problems import MEDIA_TYPE, problem
 from service.jobs import Jobs
@@ -36,13 +34,6 @@ def create_server(jobs: Jobs, settings: Settings) -> uvicorn.Server:
         timeout_keep_alive=math.ceil(settings.idle_timeout_s),
         timeout_graceful_shutdown=_DRAIN_S,
     )
-    try:
-        config.load()
-    except OSError as error:
-        raise InputError(
-            f"The TLS certificate or key cannot be used ({error.strerror}). "
-            "GFMARTINI_TLS_CERT and GFMARTINI_TLS_KEY must name a matching pair of PEM files."
-        ) from None
     return uvicorn.Server(config)
 
 
@@ -60,8 +51,6 @@ class _Connection(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        # asyncio skips this for sockets that were bound elsewhere, which costs 40 ms an answer.
-        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if len(self.connections) > self._most_connections:
             self._idle_s = min(self._idle_s, _SURPLUS_IDLE_S)
             self.app = problem(

@@ -9,7 +9,7 @@ _CHUNK_BYTES = 1 << 20
 
 
 class _Window(io.BytesIO):
-    """The unsent end of a file. It can seek, so sizes go before the data, as Java's reader needs."""
+    """The unsent end of a file. It can seek, so sizes precede the data, as Java needs."""
 
     sent = 0
 

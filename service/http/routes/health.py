@@ -8,12 +8,13 @@ from api_schemas.version import __version__
 from service.http.backend import Served
 from service.http.metrics import metrics_text
 from service.http.openapi import answers
+from service.settings import Settings
 
 router = APIRouter(tags=["Service"])
 
 
 @router.get("/v1/status")
-async def get_status(backend: Served) -> ServiceStatus:
+def get_status(backend: Served) -> ServiceStatus:
     """Live workers, throughput, job counts, and what an upload may ask for."""
     status, settings = backend.jobs.status(), backend.settings
     return ServiceStatus(
@@ -30,18 +31,22 @@ async def get_status(backend: Served) -> ServiceStatus:
 @router.get("/healthz")
 async def check_liveness(backend: Served) -> Health:
     """200 for as long as the server runs."""
-    return Health(version=__version__, needs_token=bool(backend.settings.tokens))
+    return _health(backend.settings)
 
 
 @router.get("/readyz")
-async def check_readiness(backend: Served) -> Health:
+def check_readiness(backend: Served) -> Health:
     """200 if a scan sent now would be reconstructed; otherwise 503 with the reason."""
     if reason := backend.jobs.status().not_ready:
         raise HTTPException(503, reason, {"Retry-After": "1"})
-    return await check_liveness(backend)
+    return _health(backend.settings)
 
 
 @router.get("/metrics", **answers("text/plain"))
-async def get_metrics(backend: Served) -> Response:
+def get_metrics(backend: Served) -> Response:
     """Queue depth, throughput, job times and live workers, for Prometheus."""
     return Response(metrics_text(backend.jobs.status()), media_type="text/plain; version=0.0.4")
+
+
+def _health(settings: Settings) -> Health:
+    return Health(version=__version__, needs_token=bool(settings.tokens))

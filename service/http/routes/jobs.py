@@ -17,7 +17,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 
 
 class _Selection(StrictModel):
-    state: list[JobState] = []
+    state: list[JobState] = Field(default_factory=list)
     """Repeat it for several states."""
     search: str = Field("", max_length=200)
     """Text in the id, protocol name or vendor. Patients are not searched."""

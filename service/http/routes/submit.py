@@ -10,7 +10,6 @@ from pydantic import ValidationError
 
 from api_schemas.base import StrictModel
 from api_schemas.jobs import Job, Rerun
-from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.formats.options_file import parse_options
 from service.http.backend import JobId, Served
@@ -67,11 +66,11 @@ async def submit_scan(
 
     In a form, `options`, `priority` and `pacs` may be fields instead of query parameters.
     """
-    options = _parse(query.options)
+    options = parse_options(query.options)
     async with _staged(backend.jobs, idempotency_key) as upload:
         fields = await _receive(request, upload)
         if text := dict(fields).get("options"):
-            options = _parse(text)
+            options = parse_options(text)
         choices = _with_fields(query, fields)
         job = await backend.checking.run(
             backend.jobs.submit,
@@ -148,10 +147,6 @@ async def _pump(request: Request, write: Callable[[bytes], None]) -> None:
             await to_thread.run_sync(write, bytes(pending))
             pending.clear()
     await to_thread.run_sync(write, bytes(pending))
-
-
-def _parse(text: str | bytes) -> Options:
-    return parse_options(text) if text else Options()
 
 
 def _with_fields(query: _Choices, fields: list[tuple[str, bytes]]) -> _Choices:

@@ -1,0 +1,33 @@
+// Fetched rather than linked, since a link cannot carry the token.
+
+import { getBlob } from "../api.js";
+import { button, errorLine, h, saveFile } from "../dom.js";
+import { shortId } from "../format.js";
+
+const FILES = [
+  ["DICOM", "dicom", "dicom.zip"],
+  ["NIfTI", "nifti", "nifti.zip"],
+  ["PNG", "preview.png", "preview.png"],
+];
+
+export function downloads(job) {
+  const error = errorLine();
+
+  async function save(target, route, name) {
+    if (target.ariaBusy === "true") return;
+    target.ariaBusy = "true";
+    error.show(null);
+    try {
+      saveFile(await getBlob(`v1/jobs/${job.id}/${route}`), `${shortId(job)}-${name}`);
+    } catch (failure) {
+      error.show(failure.message);
+    }
+    target.ariaBusy = null;
+  }
+
+  const disabled = job.state !== "succeeded";
+  const buttons = FILES.map(([label, route, name]) =>
+    button(label, ({ target }) => save(target, route, name), "", { disabled }),
+  );
+  return h("div.stack", h("div.downloads", buttons), error.element);
+}

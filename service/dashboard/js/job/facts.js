@@ -1,0 +1,77 @@
+// The lists of names and values beside the viewer.
+
+import { h } from "../dom.js";
+import { capital, duration, matrix, plural } from "../format.js";
+import { describeChoice } from "../jobs/options-form.js";
+import { badge, secondsBetween } from "../jobs/progress.js";
+
+const B1_SOURCES = { nominal: "Nominal", map: "From a map", estimated: "Estimated from the scan" };
+
+function facts(rows) {
+  return h(
+    "dl.facts",
+    rows.filter(Boolean).map(([name, value]) => [h("dt", name), h("dd", value)]),
+  );
+}
+
+export function scanFacts({ scan }) {
+  return facts([
+    ["Matrix", `${matrix(scan)}, ${plural(scan.slices, "slice")}`],
+    ["Acquisition", `${scan.echoes} echoes, ${plural(scan.coils, "coil")}`],
+    ["Acceleration", `R = ${scan.acceleration}`],
+    scan.vendor && ["Vendor", h("span.scan-text", scan.vendor)],
+  ]);
+}
+
+function pulseFacts({ pulses, pulses_are_default }) {
+  const { shape } = pulses;
+  const origin =
+    pulses_are_default && h("span.badge.pending", { title: "Not the scanner’s own" }, "Default");
+  return [
+    ["Pulses", [capital(shape), shape !== "profile" && `, ${pulses.refocusing_deg}° `, origin]],
+    ["sinc", "waveforms"].includes(shape) && ["Width ratio", pulses.width_ratio],
+    shape === "sinc" && ["Time-bandwidth", pulses.time_bandwidth],
+  ];
+}
+
+export function assumptionFacts({ assumptions, options }) {
+  const { t1_ms: t1 } = assumptions;
+  const physics = [
+    ...pulseFacts(assumptions),
+    ["B1", B1_SOURCES[assumptions.b1]],
+    ["T1", t1 === null ? "From a map" : `${t1} ms`],
+  ];
+  return facts([
+    ["Model", describeChoice(options.model)],
+    ["Method", describeChoice(options.method)],
+    options.prior_weight !== 1 && ["Prior weight", options.prior_weight],
+    ["Echo spacing", `${Number(assumptions.echo_spacing_ms.toFixed(3))} ms`],
+    ...(options.model === "gf" ? physics : []),
+    options.synthetic_te_ms.length > 0 && [
+      "Synthetic TEs",
+      `${options.synthetic_te_ms.join(", ")} ms`,
+    ],
+  ]);
+}
+
+export function timingFacts({ timings_s, created_at, started_at, finished_at }) {
+  const since = (name, end) => end && [name, duration(secondsBetween(created_at, end))];
+  return facts([
+    since("Until the start", started_at),
+    since("Until the end", finished_at),
+    ...Object.entries(timings_s).map(([stage, s]) => [
+      capital(stage.replaceAll("_", " ")),
+      duration(s),
+    ]),
+  ]);
+}
+
+export function deliveryFacts(deliveries) {
+  return deliveries.map(({ destination, state, attempts, error }) =>
+    h(
+      "div.delivery",
+      h("div.row.apart", destination, badge(state)),
+      error && h("small.scan-text", error, attempts > 0 && ` (${plural(attempts, "attempt")})`),
+    ),
+  );
+}

@@ -1,0 +1,85 @@
+// The table of jobs. A job keeps its row, so that polling does not disturb focus or a click.
+
+import { h, redraw } from "../dom.js";
+import { day, jobName, matrix, plural, shortId, timeOfDay } from "../format.js";
+import { jobLink } from "../jobs/actions.js";
+import { badge, isActive, progressBar, progressText } from "../jobs/progress.js";
+
+const HEADINGS = ["Protocol", "Matrix", "Acceleration", "Status", "Submitted"];
+
+function notes({ error, warnings, deliveries }) {
+  const undelivered = deliveries.filter((delivery) => !error && delivery.error);
+  const more = warnings.length > 1 ? ` (and ${plural(warnings.length - 1, "more warning")})` : "";
+  return [
+    error && h("p.note.bad", error),
+    warnings.length > 0 && h("p.note.warn", { title: warnings.join("\n") }, warnings[0], more),
+    undelivered.map(({ destination }) => h("p.note.warn", `Not delivered to ${destination}.`)),
+  ];
+}
+
+function jobRow(job, actions) {
+  const { scan } = job;
+  const [status, buttons] = [h("td.status"), h("td.actions")];
+  const remarks = h("td", { colspan: HEADINGS.length + 1 });
+  const origin = [
+    shortId(job),
+    job.source === "mrd" && "MRD",
+    job.priority && `priority ${job.priority}`,
+  ];
+  const element = h(
+    "tbody",
+    h(
+      "tr",
+      h(
+        "td.name",
+        h("a.scan-text", { href: jobLink(job) }, jobName(job)),
+        h("small", origin.filter(Boolean).join(" · ")),
+      ),
+      h("td", matrix(scan), h("small", plural(scan.slices, "slice"))),
+      h("td", `R = ${scan.acceleration}`, h("small", `${scan.echoes} echoes`)),
+      status,
+      h("td", timeOfDay(job.created_at), h("small", day(job.created_at))),
+      buttons,
+    ),
+    h("tr.remarks", remarks),
+  );
+
+  function update(now) {
+    redraw(status, [now.state, now.progress], () => [
+      h("div.row", badge(now.state), progressBar(now)),
+      h("small", progressText(now)),
+    ]);
+    redraw(
+      remarks,
+      { error: now.error, warnings: now.warnings, deliveries: now.deliveries },
+      notes,
+    );
+    redraw(buttons, isActive(now), () => actions(now));
+  }
+
+  return { element, update };
+}
+
+/** `actions(job)` makes the buttons of a row. */
+export function jobTable(actions) {
+  const headings = [...HEADINGS, h("span.unseen", "Actions")].map((text) =>
+    h("th", { scope: "col" }, text),
+  );
+  const element = h("table.jobs", { "aria-label": "Jobs" }, h("thead", h("tr", headings)));
+  let rows = new Map();
+
+  function update(jobs) {
+    const before = rows;
+    rows = new Map(jobs.map((job) => [job.id, before.get(job.id) ?? jobRow(job, actions)]));
+    for (const [id, row] of before) if (!rows.has(id)) row.element.remove();
+    jobs.forEach((job, index) => {
+      const [row, present] = [rows.get(job.id), element.tBodies[index] ?? null];
+      row.update(job);
+      if (present !== row.element) element.insertBefore(row.element, present);
+    });
+    element.hidden = jobs.length === 0;
+  }
+
+  update([]);
+  return { element, update };
+}

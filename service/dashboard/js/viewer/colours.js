@@ -1,0 +1,48 @@
+// From values to colours.
+
+import { getJson } from "../api.js";
+import { hasFit, KINDS } from "./kinds.js";
+
+const NO_FIT = [0, 0, 0];
+const UNSOLVED = [30, 36, 44];
+const GREYS = Array.from({ length: 256 }, (_, level) => [level, level, level]);
+
+let navia = null;
+
+export async function loadColours() {
+  navia ??= await getJson("assets/navia.json");
+}
+
+/** The consensus scale for relaxation maps is linear up to high / e, and logarithmic above. */
+function bend(high) {
+  const knee = high / Math.E;
+  return (value) => (value <= knee ? value / knee : 1 + Math.log(value / knee));
+}
+
+/** A function from a value to `[red, green, blue]`. */
+export function colourScale(name, [low, high]) {
+  const coloured = KINDS[name].colours === "navia";
+  const table = coloured ? navia : GREYS;
+  const place = coloured && high > 0 ? bend(high) : (value) => value;
+  const [start, span] = [place(low), place(high) - place(low)];
+  return (value) =>
+    table[Math.max(0, Math.min(255, Math.round((255 * (place(value) - start)) / span)))];
+}
+
+/** Sizes the canvas, and gives its i-th pixel the colour `colourOf(i)`. */
+export function paint(canvas, width, height, colourOf) {
+  const image = new ImageData(width, height);
+  for (let i = 0; i < width * height; i++) {
+    image.data.set(colourOf(i), 4 * i);
+    image.data[4 * i + 3] = 255;
+  }
+  Object.assign(canvas, { width, height }).getContext("2d").putImageData(image, 0, 0);
+}
+
+export function paintMap(canvas, slice, name, scale) {
+  const values = slice.maps[name];
+  paint(canvas, slice.columns, slice.rows, (i) => {
+    if (Number.isNaN(values[i])) return UNSOLVED;
+    return KINDS[name].unmasked || hasFit(slice, i) ? scale(values[i]) : NO_FIT;
+  });
+}
