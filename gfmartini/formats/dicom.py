@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, SupportsFloat
 
 from pydicom import Dataset, FileMetaDataset, dcmwrite
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
@@ -117,7 +117,7 @@ def _slice_attributes(maps: Maps, index: int, warnings: list[str]) -> _Attribute
     axes = placement.axes(geometry)
     own = (*maps.info.warnings, *maps.slices[index].warnings)
     own_first = sorted(warnings, key=lambda warning: not warning.endswith(own))
-    comment = provenance.printable(provenance.comment(own_first, maps.assumptions))
+    comment = provenance.comment(own_first, maps.assumptions)
     return {
         "InstanceNumber": index + 1,
         "ImagePositionPatient": list(
@@ -125,7 +125,7 @@ def _slice_attributes(maps: Maps, index: int, warnings: list[str]) -> _Attribute
         ),
         "ImageOrientationPatient": list(map(_decimal, axes[:2].ravel())),
         "SliceLocation": _decimal(axes[2] @ geometry.centre),
-        "ImageComments": shorten(comment, 10240),
+        "ImageComments": shorten(comment, provenance.COMMENT_LENGTH),
     }
 
 
@@ -173,13 +173,14 @@ def _code(value: str, scheme: str, meaning: str) -> list[Dataset]:
 
 def _dataset(attributes: _Attributes) -> Dataset:
     dataset = Dataset()
-    dataset.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(dataset, keyword, value)
     return dataset
 
 
-def _decimal(number: float | None) -> str:
+def _decimal(number: SupportsFloat | None) -> str:
     """Nine digits fit the 16 characters of a decimal string with any sign and exponent."""
-    return "" if number is None else f"{number + 0.0:.9g}"
+    return "" if number is None else f"{float(number) + 0.0:.9g}"
 
 
 def _uid(seed: str, name: str) -> str:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 
-from gfmartini.formats.provenance import printable
+from gfmartini.formats.text import one_line
 from gfmartini.scan import ScanInfo
 
-_UID = re.compile(r"[12](\.(0|[1-9][0-9]*))+")
+_UID = re.compile(r"(?!2\.999)[12](\.(0|[1-9][0-9]*))+")  # 2.999 is kept for examples
 _TIME = re.compile(r"([01][0-9]|2[0-3])([0-5][0-9]([0-5][0-9](\.[0-9]{1,6})?)?)?")
 _PATIENT_POSITIONS = {first + lying for first in ("HF", "FF") for lying in ("S", "P", "DR", "DL")}
 
@@ -28,7 +28,7 @@ def identity_attributes(info: ScanInfo) -> tuple[dict[str, str], list[str]]:
         "StudyDescription": (who.study_description, _text),
         "AccessionNumber": (who.accession_number, partial(_text, size=16)),
         "ReferringPhysicianName": (who.referring_physician, _person_name),
-        "FrameOfReferenceUID": (who.frame_of_reference_uid, _uid),
+        "FrameOfReferenceUID": (who.frame_of_reference_uid, partial(_uid, taken=who.study_uid)),
         "BodyPartExamined": (who.body_part.upper(), _code_string),
         "PatientPosition": (info.patient_position.upper(), partial(_one_of, _PATIENT_POSITIONS)),
         "ProtocolName": (info.protocol_name, _text),
@@ -45,7 +45,7 @@ def shorten(text: str, size: int) -> str:
 
 
 def _text(text: str, size: int = 64) -> str:
-    return shorten(printable(text).replace("\\", "/"), size)  # a backslash would split the value
+    return shorten(one_line(text).replace("\\", "/"), size)  # a backslash would split the value
 
 
 def _person_name(name: str) -> str:
@@ -65,8 +65,8 @@ def _date(date: str) -> str:
     return date if re.fullmatch("[12][0-9]{7}", date) else ""
 
 
-def _uid(uid: str) -> str:
-    return uid if len(uid) <= 64 and _UID.fullmatch(uid) else ""
+def _uid(uid: str, taken: str = "") -> str:
+    return uid if len(uid) <= 64 and uid != taken and _UID.fullmatch(uid) else ""
 
 
 def _code_string(text: str) -> str:

@@ -16,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from gfmartini.errors import InputError
 
 _MANIFEST = ".gfmartini.sha256"
+_STAGING = ".gfmartini-unfinished"
 _USUAL_NAMES = ("preview.png", "dicom/t2/0001.dcm", "nifti/dataset_description.json")
 _Entries = set[tuple[str, str]]  # checksum and relative name
 
@@ -41,19 +42,17 @@ def write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
     """
     check_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".gfmartini-", dir=folder) as scratch:
-        staging = Path(scratch)
+    with _locked(folder), _staging(folder) as staging:
         new = {_stage(staging, name, content) for name, content in files}
-        with _locked(folder):
-            old = _own_files(folder)
-            _refuse_foreign(folder, sorted(name for _, name in new), old)
-            _save_manifest(folder, staging, old | new)  # right wherever a crash stops us
-            for _, name in old:
-                _remove(folder, name)
-            for _, name in new:
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.move(staging / name, folder / name)
-            _save_manifest(folder, staging, new)
+        old = _own_files(folder)
+        _refuse_foreign(folder, sorted(name for _, name in new), old)
+        _save_manifest(folder, staging, old | new)  # right wherever a crash stops us
+        for _, name in old:
+            _remove(folder, name)
+        for _, name in new:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(staging / name, folder / name)
+        _save_manifest(folder, staging, new)
 
 
 def _stays_inside(name: str) -> bool:
@@ -118,3 +117,14 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    staging = folder / _STAGING
+    shutil.rmtree(staging, ignore_errors=True)  # what a killed run left
+    staging.mkdir()
+    try:
+        yield staging
+    finally:
+        shutil.rmtree(staging)

@@ -7,13 +7,14 @@ from typing import Any
 from api_schemas.options import Assumptions, Options
 from gfmartini.formats import placement, provenance
 from gfmartini.formats.quantities import Quantity, Scale, quantities
+from gfmartini.formats.raw.messages import MessageId
 from gfmartini.maps import SliceMaps
 from gfmartini.scan import ScanInfo
 
 with warnings.catch_warnings():  # importing the package resets the warning filters
     import ismrmrd
 
-_IMAGE_ID = struct.pack("<H", 1022)
+_IMAGE_ID = struct.pack("<H", MessageId.IMAGE)
 
 
 def image_messages(
@@ -58,7 +59,7 @@ def _shared_meta(
         "ImageRowDir": [f"{cosine:.9f}" for cosine in read_dir],
         "ImageColumnDir": [f"{cosine:.9f}" for cosine in phase_dir],
         "Keep_image_geometry": 1,
-        "ImageComments": provenance.printable(f"{comment} {provenance.NOTICE}"),
+        "ImageComments": f"{comment} {provenance.NOTICE}",
         "ReconstructionOptions": provenance.settings(options),
     }
 

@@ -14,6 +14,7 @@ from PIL import Image, ImageDraw, ImageFont
 from gfmartini.arrays import Floats
 from gfmartini.formats import provenance
 from gfmartini.formats.quantities import bright_value
+from gfmartini.formats.text import one_line
 from gfmartini.maps import Maps, SliceMaps
 from gfmartini.scan import Grid
 
@@ -64,7 +65,8 @@ def _t2_colours(t2_ms: Floats, upper_ms: float) -> _Colours:
     """The lower half of the colours is linear up to upper / e, the upper half logarithmic."""
     knees = t2_ms.clip(0, upper_ms) * np.e / upper_ms
     position = (np.minimum(knees, 1) + np.log(np.maximum(knees, 1))) / 2
-    return navia_table()[np.rint(255 * position).astype(int)]
+    colours: _Colours = navia_table()[np.rint(255 * position).astype(int)]
+    return colours
 
 
 def _montage(images: Sequence[_Colours], labels: Sequence[str], grid: Grid) -> Image.Image:
@@ -82,7 +84,7 @@ def _montage(images: Sequence[_Colours], labels: Sequence[str], grid: Grid) -> I
 
 def _footer(maps: Maps) -> list[tuple[str, str]]:
     """Lines of text and their colours."""
-    warnings = [f"WARNING: {provenance.printable(text)}" for text in maps.warnings]
+    warnings = [f"WARNING: {one_line(text, 1000)}" for text in maps.warnings]
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"... and {len(warnings) - _MOST_WARNINGS} more warnings."]
     notes = [f"Assumed {maps.assumptions.describe()}.", provenance.NOTICE]
@@ -115,7 +117,8 @@ def _draw_colour_bar(page: Image.Image, left: int, height: int, upper_ms: int) -
     for tick in range(_TICKS + 1):
         y = _TITLE + round((height - 1) * (1 - tick / _TICKS))
         draw.line((right, y, right + 4, y), _INK)
-        draw.text((right + 8, y), str(upper_ms * tick // _TICKS), _INK, _font(15), "lm")
+        label = f"{upper_ms}+" if tick == _TICKS else str(upper_ms * tick // _TICKS)
+        draw.text((right + 8, y), label, _INK, _font(15), "lm")
 
 
 def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:

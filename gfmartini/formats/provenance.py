@@ -5,16 +5,17 @@ import json
 
 from api_schemas.options import Assumptions, Options
 from api_schemas.version import __version__
+from gfmartini.formats.text import one_line
 
+COMMENT_LENGTH = 10240  # the most that DICOM holds
 SOFTWARE = "gfmartini"
 NOTICE = f"{SOFTWARE} {__version__}, research software, not a medical device."
 
 
 def comment(warnings: list[str], assumptions: Assumptions) -> str:
     """Warnings come first, because viewers show only the start."""
-    return " ".join(
-        [*(f"WARNING: {text}" for text in warnings), f"Assumed {assumptions.describe()}."]
-    )
+    sentences = [*(f"WARNING: {text}" for text in warnings), f"Assumed {assumptions.describe()}."]
+    return one_line(" ".join(sentences), COMMENT_LENGTH)
 
 
 def settings(options: Options) -> str:
@@ -24,8 +25,3 @@ def settings(options: Options) -> str:
     for table in pulses.keys() & {"profile", "waveforms"}:
         pulses[table] = "sha256:" + hashlib.sha256(json.dumps(pulses[table]).encode()).hexdigest()
     return json.dumps(values, separators=(",", ":"))
-
-
-def printable(text: str) -> str:
-    """One line that is safe in XML and in DICOM."""
-    return "".join(c if c.isprintable() else " " for c in text).strip()

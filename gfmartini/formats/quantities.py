@@ -25,7 +25,7 @@ class Scale:
 
     def store(self, values: Floats) -> NDArray[np.uint16]:
         steps = np.rint(values.astype(float) / self.step).clip(0, LARGEST_STORED)
-        return steps.astype("<u2")
+        return np.asarray(steps, "<u2")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def quantities(options: Options, sample: SliceMaps) -> list[Quantity]:
 
 
 def _b1_percent(maps: SliceMaps) -> Floats:
-    return 100 * np.asarray(maps.b1)
+    return 100 * np.asarray(maps.b1, np.float32)
 
 
 def _synthetic(index: int, maps: SliceMaps) -> Floats:

@@ -34,7 +34,8 @@ def measure(images: Iterable[Complexes], coils: Complexes, sampling: Bools, read
     for image, sampled in zip(images, sampling, strict=True):
         hybrid = to_kspace(coils * image, (1,))[:, middle(rows, fine_rows)][:, sampled]
         lines.append(to_kspace(hybrid, (2,))[..., middle(read, fine_columns)].swapaxes(0, 1))
-    return np.concatenate(lines) * (rows * read / (fine_rows * fine_columns)) ** 0.5
+    kept = rows * read / (fine_rows * fine_columns)
+    return np.asarray(np.concatenate(lines) * kept**0.5)
 
 
 def oversample(lines: Complexes, factor: int) -> Complexes:
@@ -50,7 +51,7 @@ def shift(lines: Complexes, pixels: int) -> Complexes:
     """Move the image along the readout."""
     size = lines.shape[2]
     ramp = np.exp(-2j * np.pi * pixels * (np.arange(size) - size // 2) / size)
-    return lines * ramp.astype(np.complex64)
+    return np.asarray(lines * ramp.astype(np.complex64))
 
 
 @dataclass(frozen=True)

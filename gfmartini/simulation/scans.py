@@ -28,6 +28,7 @@ _SLICE_SPACING_MM = 5.0
 _MARGIN = 16  # lines of k-space that are simulated beyond the matrix
 _B1_STEP = 0.025
 _NOISE_LINES = 64
+_MOST_SAMPLES = 1 << 27  # 1 GiB
 _SLICE_SHIFTS = (0, 1, -1, 2, -2)  # pixels along the readout, so that neighbouring slices differ
 _PHANTOM_IDENTITY = Identity(patient_name="Phantom^Simulated", patient_id="SIMULATED")
 
@@ -98,6 +99,8 @@ def simulate(
     pulses = pulses or Pulses()
     drawn = _with_tissues(_choose("phantom", phantom, PHANTOMS)(shape), tissues)
     sampling = _sampling(pattern, shape[0], echoes, acceleration, seed)
+    if sampling.sum() * coils * shape[1] * readout_oversampling > _MOST_SAMPLES:
+        raise InputError("A simulated slice can hold 1 GiB. Lower the size, coils or echoes.")
     fine = (shape[0] + _MARGIN, shape[1] + _MARGIN)
     images = _echo_images(drawn, _b1_map(b1_range, fine), pulses, echo_spacing_ms, echoes)
     lines = receiver.measure(images, receiver.sensitivities(coils, fine), sampling, shape[1])

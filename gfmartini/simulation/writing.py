@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gfmartini.arrays import Complexes
+from gfmartini.formats.raw.messages import MessageId
 from gfmartini.scan import Scan, ScanInfo
 
-_HEADER_ID, _CLOSE_ID, _ACQUISITION_ID = 3, 4, 1008
 _NOISE_FLAG = 1 << 18
 _DWELL_US = 10.0
 _PROTON_HZ_PER_T = 42.577e6
@@ -30,11 +30,13 @@ def write_scan(
 
 def _write_stream(path: Path, xml: bytes, batches: Iterable[_Records]) -> None:
     with path.open("wb") as file:
-        file.write(struct.pack("<HI", _HEADER_ID, len(xml)) + xml)
+        file.write(struct.pack("<HI", MessageId.HEADER, len(xml)) + xml)
         for records in batches:
             for head, data in zip(records["head"], records["data"], strict=True):
-                file.write(struct.pack("<H", _ACQUISITION_ID) + head.tobytes() + data.tobytes())
-        file.write(struct.pack("<H", _CLOSE_ID))
+                file.write(
+                    struct.pack("<H", MessageId.ACQUISITION) + head.tobytes() + data.tobytes()
+                )
+        file.write(struct.pack("<H", MessageId.CLOSE))
 
 
 def _write_hdf5(path: Path, xml: bytes, batches: Iterable[_Records]) -> None:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -95,7 +96,8 @@ def _matrix(size: str) -> tuple[int, int]:
 @contextmanager
 def _drafts(targets: list[Path], force: bool) -> Iterator[dict[Path, Path]]:
     """Where to write each target. They move into place only once all are complete."""
-    if len({target.resolve() for target in targets}) < len(targets):
+    paths = [Path(os.path.realpath(target)) for target in targets]
+    if any(one.is_relative_to(other) for one, other in permutations(paths, 2)):
         raise InputError("Two outputs have the same name. Give each its own.")
     with ExitStack() as stack:
         drafts = {target: _draft(target, force, stack) for target in targets}

@@ -1,0 +1,65 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from gfmartini.formats.preview import navia_table, preview_png
+from tests.support.made_maps import made_maps, slice_at
+
+
+def pixels(maps):
+    return np.array(Image.open(io.BytesIO(preview_png(maps))))
+
+
+def uniform_maps(t2_ms):
+    """Bands of 170 ms, so that the scale ends at 200 ms, around a block of `t2_ms`."""
+    maps = made_maps([slice_at(0)])
+    maps.slices[0].t2_ms[:], maps.slices[0].valid[:] = 170, True
+    maps.slices[0].t2_ms[5:15, 10:20] = t2_ms
+    return maps
+
+
+def count(picture, colour):
+    return int((picture == colour).all(axis=2).sum())
+
+
+def test_the_table_is_navia_and_needs_no_matplotlib():
+    code = "import sys, gfmartini.formats.preview as p; p.navia_table(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert b"matplotlib" not in loaded
+    assert navia_table().shape == (256, 3)
+    assert navia_table()[[0, -1]].tolist() == [[3, 19, 39], [252, 244, 217]]
+
+
+@pytest.mark.parametrize(
+    ("t2_ms", "entry"), [(0.01, 0), (100 / np.e, 64), (200 / np.e**0.5, 191), (900, 255)]
+)
+def test_the_scale_is_linear_then_logarithmic(t2_ms, entry):
+    assert count(pixels(uniform_maps(t2_ms)), navia_table()[entry]) > 30_000
+
+
+def test_the_map_has_the_shape_of_the_field_of_view():
+    rows, columns = np.nonzero(
+        (pixels(uniform_maps(100 / np.e))[:, :600] == navia_table()[64]).all(2)
+    )
+    assert np.ptp(rows) / np.ptp(columns) == pytest.approx(1.7 / 0.9, rel=0.02)
+
+
+def test_no_valid_fit_is_black():
+    maps = uniform_maps(50)
+    before = pixels(maps)
+    maps.slices[0].valid[5:15, 10:20] = False
+    after = pixels(maps)
+    changed = (before != after).any(axis=2)
+    assert changed.sum() > 30_000
+    assert not after[changed].any()
+
+
+def test_many_empty_slices_and_warnings_stay_one_small_page():
+    maps = made_maps([slice_at(d) for d in range(40)], scale=0, warnings=("山\x1b " * 900,) * 30)
+    for one in maps.slices:
+        one.valid[:] = False
+    assert max(pixels(maps).shape) < 1400
