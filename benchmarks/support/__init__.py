@@ -1,0 +1,1 @@
+"""What the benchmarks share: scans, error measures, clocks and tables."""
