@@ -166,8 +166,8 @@ def _central(array: np.ndarray) -> np.ndarray:
 
 def _typical(source: Floats, name: str) -> float:
     """Taken from the middle, where the object is and not the noise of the background."""
-    for region in (_central(source), source):
-        if (values := region[(region > 0.01) & np.isfinite(region)]).size:
+    for region, ceiling in ((_central(source), 1e5), (source, np.inf)):
+        if (values := region[(region > 0.01) & (region < ceiling)]).size:
             return float(np.median(values))
     raise InputError(f"{name} has no finite value above 0.01. Check its unit and its content.")
 

@@ -17,11 +17,10 @@ from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 from gfmartini.formats.echo_images import stack
 from gfmartini.formats.echo_times import echo_spacing_ms
-from gfmartini.formats.identity import checked_identity
 from gfmartini.formats.limits import MAX_ECHOES, MAX_SLICES, require_at_most
 from gfmartini.formats.raw.geometry import NO_GEOMETRY, unlinked_if_made_up
 from gfmartini.formats.text import one_line
-from gfmartini.scan import Grid, ScanInfo
+from gfmartini.scan import Grid, Identity, ScanInfo
 
 _NOT_MAGNITUDE = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY", "LOCALIZER", "T2_MAP", "R2_MAP"}
 _PHILIPS_SCALE = 0x2005100E  # Philips scales each image for display, and notes here by how much
@@ -233,7 +232,7 @@ def _info(
         warnings.append(NO_GEOMETRY)
     if first.text("ScanningSequence") == "GR" or first.text("EchoPulseSequence") == "GRADIENT":
         warnings.append("The images are gradient echoes; only a spin-echo train gives T2.")
-    identity = checked_identity({key: first.text(word) for key, word in _IDENTITY_KEYWORDS.items()})
+    identity = Identity(**{key: first.text(word) for key, word in _IDENTITY_KEYWORDS.items()})
     across, down = first.orientation.reshape(2, 3)
     return ScanInfo(
         grid=first.grid,

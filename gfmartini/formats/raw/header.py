@@ -11,7 +11,6 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from gfmartini.errors import InputError
-from gfmartini.formats.identity import checked_identity
 from gfmartini.formats.limits import MAX_HEADER_TAGS, require_at_most
 from gfmartini.formats.text import decode, one_line
 from gfmartini.scan import Identity
@@ -91,7 +90,10 @@ class Header(Node):
         return not set(vendors).isdisjoint(re.findall("[a-z]+", self.vendor.lower()))
 
     def identity(self) -> Identity:
-        return checked_identity({key: self.text(path) for key, path in _IDENTITY_PATHS.items()})
+        fields = {key: self.text(path) for key, path in _IDENTITY_PATHS.items()}
+        for key, digits in (("birth_date", 8), ("study_date", 8), ("study_time", 6)):
+            fields[key] = re.sub("[-:/.]", "", fields[key])[:digits]
+        return Identity(**fields)
 
 
 def parse_header(xml: bytes) -> Header:

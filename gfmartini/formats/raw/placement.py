@@ -15,7 +15,6 @@ from gfmartini.formats.raw.energy import Energy, sample_span
 from gfmartini.formats.raw.header import Header, Node
 from gfmartini.formats.raw.records import Flag, Records, flagged
 
-_NEAR = 2  # lines or samples
 _STRONG = 0.25  # of the peak's energy
 _SURPLUS = 2  # lines or samples beyond the matrix that may be dropped
 
@@ -84,12 +83,12 @@ def _checked_centre(stated: int, energy: Floats) -> int:
     """The stated centre, unless the energy clearly peaks elsewhere. NaN marks a gap."""
     measured = np.flatnonzero(~np.isnan(energy))
     peak = int(np.nanargmax(energy))
-    near = energy[measured[np.abs(measured - stated) <= _NEAR]]
+    near = energy[measured[np.abs(measured - stated) <= 1]]
     if len(near):
         return stated if near.max() >= _STRONG * energy[peak] else peak
     # With the centre left out, the strongest line is merely the one next to the gap.
     sides = np.count_nonzero(measured < peak), np.count_nonzero(measured > peak)
-    return stated if measured[0] < stated < measured[-1] or min(sides) <= _NEAR else peak
+    return stated if measured[0] < stated < measured[-1] or min(sides) < 3 else peak
 
 
 def _offset(start: int, stop: int, centre: int, size: int, what: str) -> int:
