@@ -17,7 +17,7 @@ def _block(rows: int, echoes: int, acceleration: int, rng: np.random.Generator) 
     starts = np.ceil(np.linspace(0, rows - shots, acceleration)).astype(int)
     starts = starts[np.argsort(abs(starts + (shots - 1) / 2 - rows // 2), kind="stable")]
     turns = np.maximum(np.arange(echoes) - acceleration % 2, 0)
-    return np.add.outer(starts[turns % acceleration], np.arange(shots))
+    return np.asarray(starts[turns % acceleration, None] + np.arange(shots))
 
 
 def _interleaved(rows: int, echoes: int, acceleration: int, rng: np.random.Generator) -> Ints:
