@@ -3,6 +3,8 @@
 Anything heavy is imported where it is used, to keep `--help` quick.
 """
 
+import atexit
+import gc
 import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -14,8 +16,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from rich.progress import Progress
-
     from api_schemas.options import Assumptions, Options
 
 OutputFolder = Annotated[
@@ -96,6 +96,18 @@ def _options_from(flags: dict[str, Any]) -> "Options":
     return parse_options(values | given)
 
 
+@contextmanager
+def short_lived() -> Iterator[None]:
+    """For a command that soon exits: do not search imported modules for garbage again and again."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def printable(text: str) -> str:
     """One line, in which a control character can no longer command the terminal."""
     return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
@@ -123,12 +135,16 @@ def print_outcome(assumptions: "Assumptions", warnings: Iterable[str], folder: P
     say(f"Saved the maps in {folder} (dicom/, nifti/, preview.png).")
 
 
-def progress_bars() -> "Progress":
-    """Bars on stderr that vanish when done, and are not drawn into a file or a pipe."""
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal's stderr, and the function that moves it to `done` out of `total`."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
     from rich import progress
     from rich.console import Console
 
-    return progress.Progress(
+    with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
@@ -136,13 +152,6 @@ def progress_bars() -> "Progress":
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
-        disable=not sys.stderr.isatty(),
-    )
-
-
-@contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """One bar, and the function that moves it to `done` out of `total`."""
-    with progress_bars() as bars:
+    ) as bars:
         task = bars.add_task(printable(description), total=None)
         yield lambda done, total: bars.update(task, completed=done, total=total)

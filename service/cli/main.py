@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -47,8 +46,7 @@ def _application(arguments: list[str]) -> typer.Typer:
     )
     application.callback()(_overview)
     for name in [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS:
-        if find_spec(f"service.cli.{name}"):
-            application.command(name)(import_module(f"service.cli.{name}").command)
+        application.command(name)(import_module(f"service.cli.{name}").command)
     return application
 
 

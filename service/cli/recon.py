@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 @common.with_option_flags
+@common.short_lived()
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD, as HDF5 or MRD stream.")],
     output: common.OutputFolder,
