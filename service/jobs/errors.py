@@ -1,5 +1,9 @@
 """What `Jobs` raises, beside InputError. Each message is a sentence that is safe to show."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class JobsError(Exception):
     pass
@@ -33,3 +37,19 @@ class QueueFullError(RetryLaterError):
 class ShuttingDownError(RetryLaterError):
     def __init__(self) -> None:
         super().__init__("The service is shutting down. Send the scan again once it is back.")
+
+
+@contextmanager
+def storing() -> Iterator[None]:
+    """Turns the errors of writing to the data directory into a StorageError."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise StorageError(
+            f"The service's disk is full ({error.strerror}). "
+            "Delete old jobs or make room in its data directory, then try again."
+            if full
+            else f"The service cannot use its data directory ({error.strerror}). "
+            "Check that disk, then try again."
+        ) from error

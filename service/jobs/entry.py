@@ -1,0 +1,99 @@
+"""What is held in memory about one job."""
+
+import threading
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
+
+from api_schemas.jobs import Job, JobState, Progress
+from api_schemas.options import Options
+from gfmartini.formats.raw import read_scan
+from gfmartini.maps import gather_warnings
+from gfmartini.recon.plan import Plan, plan
+from service.jobs.folder import JobFolder, Record
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def plan_of(folder: JobFolder, options: Options) -> Plan:
+    parts = folder.parts()
+    scan = read_scan(folder.path / "scan", options)
+    return plan(scan, options, parts.get("b1_map"), parts.get("t1_map"))
+
+
+@dataclass
+class Work:
+    """The live state of a job that is not final."""
+
+    unsent: list[int]  # slices that are neither finished nor in flight
+    finished: dict[int, tuple[str, ...]]  # the warnings of each stored slice
+    plan: Plan | None = None  # None until needed: it holds an index of the whole scan
+    turn: int = 0  # when its next slice is due; see `service.jobs.schedule`
+    partial: dict[int, int] = field(default_factory=dict)  # columns done, of unfinished slices
+    losses: Counter[int] = field(default_factory=Counter)  # how often Redis lost each slice
+
+
+@dataclass(eq=False)
+class Entry:
+    folder: JobFolder
+    record: Record
+    work: Work | None = None
+    deleted: bool = False
+    disk: threading.Lock = field(default_factory=threading.Lock)  # held to change its files
+
+    @property
+    def job(self) -> Job:
+        return self.record.job
+
+    @cached_property
+    def search_text(self) -> str:
+        return f"{self.job.id} {self.job.scan.protocol_name} {self.job.scan.vendor}".casefold()
+
+    def update(self, **changes: Any) -> None:
+        self.record = self.changed(**changes)
+
+    def changed(self, **changes: Any) -> Record:
+        return self.record.model_copy(update={"job": self.job.model_copy(update=changes)})
+
+    def finished_slices(self) -> list[int]:
+        return sorted(self.work.finished if self.work else self.record.finished_slices)
+
+    def add_timings(self, timings_s: dict[str, float]) -> None:
+        before = self.job.timings_s
+        sums = {stage: round(before.get(stage, 0) + s, 4) for stage, s in timings_s.items()}
+        self.update(timings_s=before | sums)
+
+    def counted(self, state: JobState) -> Progress:
+        """Progress without the estimates, which depend on other jobs."""
+        assert self.work
+        scan, done = self.job.scan, len(self.work.finished)
+        return Progress(
+            state=state,
+            columns_done=done * scan.columns + sum(self.work.partial.values()),
+            columns_total=scan.slices * scan.columns,
+            slices_done=done,
+            slices_total=scan.slices,
+        )
+
+    def ended(self, state: JobState, error: str | None) -> Record:
+        """The record of this job in a final state."""
+        assert self.work
+        deliveries, warnings = self.job.deliveries, self.job.warnings
+        if self.work.plan:
+            warnings = gather_warnings(self.work.plan.info, self.work.finished)
+        if state is not JobState.SUCCEEDED:
+            unsent = {"state": "failed", "error": "The job ended without maps, so none were sent."}
+            deliveries = [delivery.model_copy(update=unsent) for delivery in deliveries]
+        record = self.changed(
+            state=state,
+            error=error,
+            finished_at=now(),
+            progress=self.counted(state),
+            warnings=warnings,
+            deliveries=deliveries,
+        )
+        return record.model_copy(update={"finished_slices": tuple(self.finished_slices())})

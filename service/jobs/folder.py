@@ -1,0 +1,146 @@
+"""The stored format: one folder a job. Every later release must go on reading it.
+
+job.json         the Record. It is written last and removed first, so a folder without one is
+                 the remains of an upload or a deletion
+scan, b1_map, t1_map    as uploaded
+info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `description`
+slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field
+"""
+
+import io
+import json
+import os
+import shutil
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Literal
+from zipfile import BadZipFile
+
+import numpy as np
+from pydantic import BaseModel
+
+from api_schemas.jobs import Job
+from api_schemas.version import __version__
+from gfmartini.maps import SliceMaps
+from gfmartini.scan import Grid, Identity, ScanInfo, SliceGeometry
+
+Part = Literal["scan", "b1_map", "t1_map"]
+PARTS: tuple[Part, ...] = ("scan", "b1_map", "t1_map")
+DAMAGED = (OSError, ValueError, KeyError, EOFError, BadZipFile)  # what reading may raise
+
+
+class Record(BaseModel):
+    format: Literal[1] = 1
+    software: str = __version__  # the version that made the slices
+    job: Job
+    finished_slices: tuple[int, ...] = ()  # of a final job; otherwise the files tell
+    key_digest: str | None = None  # of the idempotency key
+    content_digest: str | None = None
+
+
+@dataclass(frozen=True)
+class JobFolder:
+    path: Path
+
+    @property
+    def has_record(self) -> bool:
+        return (self.path / "job.json").exists()
+
+    def create(self) -> None:
+        self.path.mkdir(mode=0o700)
+
+    def parts(self) -> dict[Part, Path]:
+        return {part: self.path / part for part in PARTS if (self.path / part).exists()}
+
+    def sync_upload(self) -> None:
+        for path in (*self.parts().values(), self.path.parent):
+            _sync(path)
+
+    def write_record(self, record: Record) -> None:
+        _write(self.path / "job.json", record.model_dump_json(indent=1).encode())
+
+    def read_record(self) -> Record:
+        return Record.model_validate_json((self.path / "job.json").read_bytes())
+
+    def write_info(self, info: ScanInfo) -> None:
+        description = asdict(replace(info, sampling=np.empty(0, bool)))
+        del description["sampling"]
+        text = json.dumps(description, default=np.generic.item).encode()
+        _write_arrays(self.path / "info.npz", sampling=info.sampling, description=text)
+
+    def read_info(self) -> ScanInfo:
+        stored = _read_arrays(self.path / "info.npz")
+        description = json.loads(stored["description"].item(), object_hook=_lists_to_tuples)
+        return ScanInfo(
+            sampling=stored["sampling"],
+            grid=Grid(**description.pop("grid")),
+            slices=tuple(SliceGeometry(**geometry) for geometry in description.pop("slices")),
+            identity=Identity(**description.pop("identity")),
+            **description,
+        )
+
+    def write_slice(self, index: int, maps: SliceMaps) -> None:
+        (self.path / "slices").mkdir(mode=0o700, exist_ok=True)
+        values = {field.name: getattr(maps, field.name) for field in fields(maps)}
+        values["warnings"] = np.array(maps.warnings, str)
+        _write_arrays(self._slice(index), **{k: v for k, v in values.items() if v is not None})
+
+    def read_slice(self, index: int) -> SliceMaps:
+        stored = _read_arrays(self._slice(index))
+        return SliceMaps(warnings=tuple(stored.pop("warnings").tolist()), **stored)
+
+    def slice_warnings(self) -> dict[int, tuple[str, ...]]:
+        """Those of every stored slice, by its index."""
+        found = {}
+        for path in self.path.glob("slices/*.npz"):
+            with path.open("rb") as file, np.load(file) as stored:
+                found[int(path.stem)] = tuple(stored["warnings"].tolist())
+        return found
+
+    def remove_slices(self) -> None:
+        shutil.rmtree(self.path / "slices", ignore_errors=True)
+
+    def remove(self) -> None:
+        if self.has_record:
+            (self.path / "job.json").unlink()
+            _sync(self.path)
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    def _slice(self, index: int) -> Path:
+        return self.path / "slices" / f"{index}.npz"
+
+
+def _lists_to_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file, np.load(file) as stored:
+        return dict(stored)
+
+
+def _write_arrays(path: Path, **arrays: Any) -> None:
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    _write(path, content.getvalue())
+
+
+def _write(path: Path, content: bytes) -> None:
+    """After a crash or a power cut, the file is whole or as it was."""
+    partial = path.with_suffix(".partial")
+    try:
+        partial.write_bytes(content)
+        _sync(partial)
+        partial.replace(path)
+    except OSError:
+        partial.unlink(missing_ok=True)
+        raise
+    _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

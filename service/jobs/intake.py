@@ -1,0 +1,175 @@
+"""From an upload to a job: check it, make it durable, and accept it once."""
+
+import hashlib
+import json
+import logging
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Literal
+
+from api_schemas.jobs import Delivery, Job, JobState, Progress
+from api_schemas.options import Options
+from gfmartini.errors import InputError
+from gfmartini.formats.options_file import options_for_scan
+from gfmartini.recon.plan import Plan
+from service.jobs.data_dir import DataDir
+from service.jobs.entry import Entry, now, plan_of
+from service.jobs.errors import ConflictError, QueueFullError, ShuttingDownError, storing
+from service.jobs.folder import Record
+from service.jobs.ledger import Ledger
+from service.jobs.upload import Upload
+from service.settings import Settings
+
+MAX_PRIORITY = 100
+_CHECKS_AT_ONCE = 4  # bounds the memory of reading scans
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    options: Options
+    priority: int
+    source: Literal["http", "mrd"]
+    destinations: Sequence[str] | None
+
+    def text(self) -> str:
+        """What a repeat must match. It leaves out defaults, which an upgrade may add to."""
+        names = None if self.destinations is None else sorted(set(self.destinations))
+        options = self.options.model_dump(mode="json", exclude_defaults=True)
+        return json.dumps([options, self.priority, names], sort_keys=True)
+
+
+class Intake:
+    def __init__(
+        self,
+        ledger: Ledger,
+        data_dir: DataDir,
+        settings: Settings,
+        protocols: Mapping[str, Options],
+    ) -> None:
+        self._ledger, self._data_dir = ledger, data_dir
+        self._settings, self._protocols = settings, protocols
+        self._checks = threading.Semaphore(_CHECKS_AT_ONCE)
+        self._keys_in_hand: set[str | None] = set()
+        self._reserved = 0
+
+    def stage(self, idempotency_key: str | None) -> Upload:
+        digest = None
+        if idempotency_key:
+            digest = hashlib.sha256(idempotency_key.encode(errors="surrogatepass")).hexdigest()
+        if digest not in self._ledger.by_key and digest not in self._keys_in_hand:
+            if self._ledger.draining:
+                raise ShuttingDownError
+            self._require_room()
+        with storing():
+            return Upload(self._data_dir.new_folder(), self._settings.max_upload_bytes, digest)
+
+    def submit(self, upload: Upload, request: Request) -> Entry:
+        self._check(upload, request)
+        if upload.key_digest is None:
+            return self._accept(upload, request, None)
+        with storing():
+            content = upload.content_digest(request.text())
+        with self._holding(upload.key_digest):
+            if (first := self._ledger.by_key.get(upload.key_digest)) is None:
+                return self._accept(upload, request, content)
+        if first.record.content_digest != content:
+            raise ConflictError(
+                f"This idempotency key already made job {first.job.id} from other files or "
+                "options. Use a new key for a new job."
+            )
+        return first
+
+    def _check(self, upload: Upload, request: Request) -> None:
+        if "scan" not in upload.folder.parts():
+            raise InputError("The upload is empty. Send an ISMRMRD file or an MRD stream.")
+        if abs(request.priority) > MAX_PRIORITY:
+            raise InputError(f"The priority must be from -{MAX_PRIORITY} to {MAX_PRIORITY}.")
+        known = self._settings.pacs_destinations
+        for name in request.destinations or ():
+            if name not in known:
+                raise InputError(
+                    f"There is no PACS destination named {name[:64]!r}. The service's settings "
+                    f"name {', '.join(map(repr, known)) or 'none'}."
+                )
+
+    def _accept(self, upload: Upload, request: Request, content_digest: str | None) -> Entry:
+        folder = upload.folder
+        with self._place_in_queue(), ThreadPoolExecutor(1) as background:
+            synced = background.submit(folder.sync_upload)
+            with self._checks:
+                start = perf_counter()
+                options = options_for_scan(upload.path("scan"), request.options, self._protocols)
+                plan = plan_of(folder, options)
+                read_s = perf_counter() - start
+            with storing():
+                folder.write_info(plan.info)
+                synced.result()
+                job = self._new_job(folder.path.name, plan, request, read_s)
+                record = Record(
+                    job=job, key_digest=upload.key_digest, content_digest=content_digest
+                )
+                folder.write_record(record)
+            upload.accepted = True
+            _log.info("job accepted", extra={"job": job.id, "source": job.source})
+            return self._ledger.add(folder, record, plan)
+
+    def _new_job(self, job_id: str, plan: Plan, request: Request, read_s: float) -> Job:
+        scan, names = plan.info.summary(), request.destinations
+        names = self._settings.pacs_default if names is None else names
+        return Job(
+            id=job_id,
+            state=JobState.QUEUED,
+            priority=request.priority,
+            source=request.source,
+            created_at=now(),
+            scan=scan,
+            options=plan.options,
+            assumptions=plan.assumptions,
+            progress=Progress(
+                state=JobState.QUEUED,
+                columns_done=0,
+                columns_total=scan.slices * scan.columns,
+                slices_done=0,
+                slices_total=scan.slices,
+            ),
+            warnings=list(plan.info.warnings),
+            timings_s={"read": round(read_s, 4)},
+            deliveries=[Delivery(destination=n, state="pending") for n in dict.fromkeys(names)],
+        )
+
+    def _require_room(self) -> None:
+        limit = self._settings.max_queued_jobs
+        if len(self._ledger.unfinished) + self._reserved >= limit:
+            raise QueueFullError(
+                f"The queue is full: the limit is {limit} unfinished jobs. Try again shortly."
+            )
+
+    @contextmanager
+    def _place_in_queue(self) -> Iterator[None]:
+        with self._ledger.changed:
+            self._require_room()
+            self._reserved += 1
+        try:
+            yield
+        finally:
+            with self._ledger.changed:
+                self._reserved -= 1
+
+    @contextmanager
+    def _holding(self, key: str) -> Iterator[None]:
+        """Repeats that arrive together take turns, so that only the first makes a job."""
+        changed = self._ledger.changed
+        with changed:
+            changed.wait_for(lambda: key not in self._keys_in_hand)
+            self._keys_in_hand.add(key)
+        try:
+            yield
+        finally:
+            with changed:
+                self._keys_in_hand.remove(key)
+                changed.notify_all()

@@ -1,0 +1,110 @@
+"""The whole service in one process, beside its supervised children."""
+
+import errno
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import uvicorn
+
+from gfmartini.errors import InputError
+from service.http import create_server
+from service.jobs import Jobs
+from service.mrd import MrdListener
+from service.pacs import PacsSender
+from service.runtime.embedded import embedded_redis
+from service.settings import Settings, is_loopback
+from workers.pool import WorkerConfig, worker_pool
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunningService:
+    url: str
+    mrd_port: int
+    jobs: Jobs
+    http_thread: threading.Thread
+
+
+@contextmanager
+def running_service(settings: Settings) -> Iterator[RunningService]:
+    """Leaving stops at once; call `jobs.drain` first to let running jobs finish."""
+    _check_access(settings)
+    with ExitStack() as stack:
+        jobs = stack.enter_context(Jobs(settings))
+        server = create_server(jobs, settings)
+        with _explaining_bind("HTTP", settings.host, settings.port, "--port"):
+            listener = stack.enter_context(_bind(settings.host, settings.port))
+        with _explaining_bind("MRD", settings.mrd_host, settings.mrd_port, "--mrd-port"):
+            mrd = stack.enter_context(MrdListener(jobs, settings))
+        stack.enter_context(_redis_and_workers(jobs, settings))
+        stack.enter_context(PacsSender(jobs, settings))
+        url = _url(settings, listener.getsockname()[1])
+        thread = stack.enter_context(_http(server, listener))
+        stack.callback(jobs.close)  # first of all, so that open streams end
+        _log.info("listening", extra={"url": url, "mrd_port": mrd.port})
+        yield RunningService(url, mrd.port, jobs, thread)
+
+
+def _check_access(settings: Settings) -> None:
+    if not settings.tokens and not is_loopback(settings.host):
+        raise InputError(
+            f"Refusing to listen on {settings.host} without a token, as scans are patient data. "
+            "Set GFMARTINI_TOKENS, or leave out --host to stay on this machine."
+        )
+    if not settings.tls_cert and not is_loopback(settings.host):
+        _log.warning("without TLS, tokens and scans cross the network unencrypted")
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family, backlog=1024)
+
+
+@contextmanager
+def _explaining_bind(protocol: str, host: str, port: int, flag: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(
+                f"The {protocol} port {port} is already in use. Stop what is listening there, "
+                f"or choose another with {flag}."
+            ) from None
+        raise InputError(
+            f"Cannot listen for {protocol} on {host} port {port}: {error.strerror}. "
+            f"Check --host and {flag}."
+        ) from None
+
+
+@contextmanager
+def _redis_and_workers(jobs: Jobs, settings: Settings) -> Iterator[None]:
+    with ExitStack() as stack:
+        if settings.redis_url:
+            url = settings.redis_url.get_secret_value()
+        else:
+            jobs.connect(url := stack.enter_context(embedded_redis(settings.data_dir)))
+        config = WorkerConfig(url, settings.worker_timeout_s, settings.task_timeout_s)
+        stack.enter_context(worker_pool(settings.workers, config, grace_s=2))
+        yield
+
+
+@contextmanager
+def _http(server: uvicorn.Server, listener: socket.socket) -> Iterator[threading.Thread]:
+    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+    try:
+        yield thread
+    finally:
+        server.should_exit = True
+        thread.join()
+
+
+def _url(settings: Settings, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+    scheme = "https" if settings.tls_cert else "http"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
