@@ -3,10 +3,12 @@
 import gzip
 import io
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import ismrmrd
 import numpy as np
+import psutil
 import pytest
 
 from api_schemas.options import Options
@@ -90,6 +92,24 @@ def test_several_groups(path):
         with pytest.raises(InputError, match=r"hdf5_group.*'first', 'second'"):
             read_scan(path, options)
     assert_shows(read_scan(path, Options(hdf5_group="/second")), 2 * echo_images())
+
+
+def test_reading_goes_on_after_its_child_process_is_killed(path):
+    read_scan(raw_file().write_hdf5(path))
+    (child,) = [
+        child
+        for child in psutil.Process().children()
+        if child.status() != psutil.STATUS_ZOMBIE and "hdf5_process" in " ".join(child.cmdline())
+    ]
+    child.kill()
+    assert_shows(read_scan(path))
+
+
+def test_files_are_read_from_several_threads(tmp_path):
+    paths = [raw_file(n * echo_images()).write_hdf5(tmp_path / f"{n}.h5") for n in (1, 2)]
+    with ThreadPoolExecutor(2) as pool:
+        for index, scan in enumerate(pool.map(read_scan, paths * 2)):
+            assert_shows(scan, (1 + index % 2) * echo_images())
 
 
 def test_other_messages_in_a_stream_are_skipped(path):

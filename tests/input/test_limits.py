@@ -130,6 +130,23 @@ CASES["long_line"] = lambda path: with_length(path, "data", "data"), "more sampl
 CASES["long_xml"] = lambda path: with_length(path, "xml", None), "limit is 8,388,608"
 
 
+@case("damaged")
+def tree_that_is_its_own_child(path):
+    data = bytearray(raw_file().write_hdf5(path).read_bytes())
+    node = data.index(b"TREE")
+    data[node + 5] = 1
+    struct.pack_into("<Q", data, node + 32, node)
+    path.write_bytes(data)
+
+
+@case("damaged")
+def endless_free_list(path):
+    data = bytearray(raw_file().write_hdf5(path).read_bytes())
+    free, start = struct.unpack_from("<2Q", data, data.index(b"HEAP") + 16)
+    struct.pack_into("<Q", data, start + free, free)
+    path.write_bytes(data)
+
+
 @case("external link")
 def link(path):
     with without_data(path)[0] as file:

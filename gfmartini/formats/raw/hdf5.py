@@ -1,4 +1,7 @@
-"""An ISMRMRD HDF5 file: any group that holds the datasets `xml` and `data`."""
+"""An ISMRMRD HDF5 file: any group that holds the datasets `xml` and `data`.
+
+This runs in the child of `hdf5_process`.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -29,7 +32,7 @@ _MAX_RECORD_BYTES = 1024
 _FAULTS = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, zlib.error)
 
 
-def read_container(path: Path, group_name: str | None) -> Container:
+def read_container(path: Path, group_name: str | None, header_only: bool) -> Container:
     with _opened(path) as (scans, storage):
         name = _choose(scans, storage) if group_name is None else group_name.strip("/")
         if name not in scans:
@@ -37,14 +40,10 @@ def read_container(path: Path, group_name: str | None) -> Container:
                 f"The file has no scan in the group '{one_line(name)}'. "
                 f"Set hdf5_group to one of {_listed(scans)}, or leave it out."
             )
-        return Container(_xml(scans[name], storage), _records(scans[name], storage))
-
-
-def read_xml(path: Path, group_name: str | None) -> bytes:
-    """The header of the named scan, or else of the longest."""
-    with _opened(path) as (scans, storage):
-        longest = max(scans.values(), key=lambda group: group["data"].size)
-        return _xml(scans.get((group_name or "").strip("/"), longest), storage)
+        xml = _xml(scans[name], storage)
+        return Container(
+            xml, np.zeros(0, RECORD) if header_only else _records(scans[name], storage)
+        )
 
 
 @contextmanager
@@ -57,7 +56,7 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Storage]]:
                 yield _scans(file), Storage(stored)
         except InputError:
             raise
-        except _FAULTS as error:
+        except (*_FAULTS, MemoryError) as error:
             cause = "it is truncated" if "truncated" in str(error) else "it cannot be read"
             raise damaged(cause) from None
 

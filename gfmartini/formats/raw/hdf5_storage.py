@@ -1,7 +1,7 @@
 """The stored bytes of an HDF5 dataset, and the heap that its variable-length values lie in.
 
-h5py finds the datasets, but does not read them: libhdf5 allocates whatever length a value
-declares, inflates a chunk without bound, and keeps the GIL and a global lock meanwhile.
+h5py finds the datasets but does not read them. We want each line's offset in the file, which it
+does not tell: with that, slices load by plain reads, from any thread and without libhdf5.
 """
 
 import struct
@@ -90,7 +90,7 @@ class Storage:
 
     def _chunks(self, dataset: Any, item_bytes: int) -> Iterator[bytes]:
         length = dataset.chunks[0]
-        require_at_most(length * item_bytes, 2 * MAX_MESSAGE_BYTES, "bytes in one HDF5 chunk")
+        require_at_most(length * item_bytes, MAX_MESSAGE_BYTES, "bytes in one HDF5 chunk")
         settings = dataset.id.get_create_plist()
         filters = [settings.get_filter(i)[0] for i in range(settings.get_nfilters())]
         for number, (first, skipped, offset, size) in enumerate(_chunk_list(dataset)):

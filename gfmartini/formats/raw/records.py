@@ -1,10 +1,9 @@
 """What both containers boil down to: a table of acquisitions and where their samples lie."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,8 +72,7 @@ class Flag(IntEnum):
     STABILISATION = 31
 
 
-@dataclass(frozen=True, repr=False)
-class Container:
+class Container(NamedTuple):
     xml: bytes
     records: Records
 

@@ -19,10 +19,8 @@ from gfmartini.formats.raw.records import (
     open_buffered,
 )
 
-_NO_HEADER = "The MRD stream has no XML header. Send the header before the acquisitions."
 
-
-def read_container(path: Path) -> Container:
+def read_container(path: Path, header_only: bool) -> Container:
     xml, tables, heads, offsets, count = None, [], bytearray(), [], 0
     with open_buffered(path) as file:
         for frame in _frames(file):
@@ -35,22 +33,16 @@ def read_container(path: Path) -> Container:
                 if xml is not None:
                     raise InputError("The MRD stream has two headers. Send one scan at a time.")
                 xml = read_exactly(file.read, frame.payload_bytes)
+                if header_only:
+                    return Container(xml, np.zeros(0, RECORD))
             if len(heads) > BLOCK_BYTES:
                 tables.append(_table(heads, offsets))
                 heads, offsets = bytearray(), []
         if file.read(64).strip(b"\4\0\r\n"):
             raise InputError("The MRD stream goes on after its close. Send one scan at a time.")
     if xml is None:
-        raise InputError(_NO_HEADER)
+        raise InputError("The MRD stream has no XML header. Send it before the acquisitions.")
     return Container(xml, np.concatenate([*tables, _table(heads, offsets)]))
-
-
-def read_xml(path: Path) -> bytes:
-    with open_buffered(path) as file:
-        for frame in _frames(file):
-            if frame.id is MessageId.HEADER:
-                return read_exactly(file.read, frame.payload_bytes)
-    raise InputError(_NO_HEADER)
 
 
 def _frames(file: BinaryIO) -> Iterator[Frame]:
