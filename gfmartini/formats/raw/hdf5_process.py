@@ -69,6 +69,12 @@ def _stop_idle() -> None:
         _idle.pop().stop()
 
 
+def start_early() -> None:
+    """Returns at once, and spares the first file the wait for a child."""
+    if not _idle:
+        _idle.append(_Child())
+
+
 def read_container(path: Path, group_name: str | None, header_only: bool = False) -> Container:
     request = json.dumps([str(path.absolute()), group_name, header_only]).encode() + b"\n"
     try:
