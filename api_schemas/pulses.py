@@ -56,10 +56,10 @@ class Waveforms(StrictModel):
 
 
 class Pulses(StrictModel):
-    """The pulses of the echo train. The excitation is 90 degrees unless a profile says otherwise."""
+    """The pulses of the echo train. The excitation is 90 degrees, unless given as a profile."""
 
     shape: Literal["sinc", "gaussian", "ideal", "profile", "waveforms"] = "sinc"
-    """`sinc` is Hann-windowed; `gaussian` is the profile of Sumpf et al.; `ideal` is rectangular."""
+    """`sinc` is Hann-windowed; `gaussian` is as in Sumpf et al.; `ideal` is rectangular."""
     refocusing_deg: float = Field(180, ge=30, le=220)
     """Nominal refocusing angle at the centre of the slice."""
     width_ratio: float = Field(1.35, ge=0.5, le=6)

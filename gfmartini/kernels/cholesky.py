@@ -8,7 +8,15 @@ import numpy as np
 
 from gfmartini.arrays import Floats
 from gfmartini.kernels.jit import kernel
-from gfmartini.kernels.simd import LANES, load, multiply, splat, store, subtract_product
+from gfmartini.kernels.simd import (
+    LANES,
+    load,
+    multiply,
+    splat,
+    store,
+    subtract_product,
+    zero_matrix,
+)
 
 _ROWS = 4
 _TILE = 2 * LANES
@@ -81,3 +89,33 @@ def solve(factor: Floats, right_side: Floats) -> Floats:
             total += factor[row, k] * x[k]
         x[row] = (halfway[row] - total) * factor[row, row]
     return x
+
+
+@kernel
+def _finish_rows(matrix: Floats, target: Floats, first: int, direction: int) -> None:
+    """Substitute within one block of rows, from `first` upwards (+1) or downwards (-1) in index."""
+    for row in range(first, first + direction * _ROWS, direction):
+        for column in range(0, target.shape[1], LANES):
+            total = load(target, row, column)
+            for k in range(first, row, direction):
+                total = subtract_product(total, splat(matrix[k, row]), load(target, k, column))
+            store(target, row, column, multiply(total, splat(matrix[row, row])))
+
+
+@kernel
+def inverse_right_half(factor: Floats) -> Floats:
+    """The last size / 2 columns of the inverse of U'U, padded with zero columns to whole tiles."""
+    size, half = len(factor), len(factor) // 2
+    width = -(-half // _TILE) * _TILE
+    result = zero_matrix(size, width)
+    for i in range(half):
+        result[half + i, i] = 1
+    for block in range(half, size, _ROWS):
+        for column in range(0, block - half, _TILE):
+            _subtract_tile(factor, result, block, column, half + column, block)
+        _finish_rows(factor, result, block, 1)
+    for block in range(size - _ROWS, -1, -_ROWS):
+        for column in range(0, width, _TILE):
+            _subtract_tile(factor.T, result, block, column, block + _ROWS, size)
+        _finish_rows(factor.T, result, block + _ROWS - 1, -1)
+    return result

@@ -18,9 +18,14 @@ from gfmartini.kernels.prior import (
 )
 from gfmartini.kernels.simd import empty_matrix, zero_matrix
 
+_MOST_STEPS = 40
+_FIRST_DAMPING = 0.05
+_LONGEST_THETA_STEP = 0.7
+_ROUNDING = 1e-5  # added to the diagonal, relatively, to keep float32 positive definite
+
 
 class Column(NamedTuple):
-    """Arrays are padded to whole vectors; the data have unit noise variance times `variance`."""
+    """Arrays are padded to whole vectors."""
 
     matrices: Floats  # see `pattern_matrices`
     pattern_of_echo: Ints
@@ -30,6 +35,8 @@ class Column(NamedTuple):
 
 
 class State(NamedTuple):
+    """The model at one estimate."""
+
     x: Floats  # [amplitude or theta, y]
     by_amplitude: Floats  # [echo, y], derivatives of the echo images
     by_theta: Floats
@@ -54,7 +61,7 @@ def evaluate(column: Column, x: Floats) -> State:
 
 
 @kernel
-def cost_change(old: State, new: State) -> float:
+def _cost_change(old: State, new: State) -> float:
     """From differences, since the cost itself is far larger than float32 resolves its changes."""
     change = new.penalty - old.penalty
     for echo in range(len(old.images)):
@@ -79,61 +86,69 @@ def cost_gradient(column: Column, state: State) -> Floats:
 
 
 @kernel
-def _descend(
-    column: Column, state: State, damping: float, exactness: float, hessian: Floats, reach: float
+def theta_damping(column: Column, x: Floats, gradient: Floats, damping: float) -> Floats:
+    """[y]: `damping`, or enough to hold a pixel that presses against a bound."""
+    low, high = theta_range(column.curves)
+    brakes = np.empty(x.shape[1])
+    for y in range(x.shape[1]):
+        room = x[1, y] - low if gradient[1, y] > 0 else high - x[1, y]
+        brakes[y] = damping if room > 1e-5 else 1e6
+    return brakes
+
+
+@kernel
+def factorised_hessian(
+    column: Column, state: State, curvatures: Floats, damping: Floats, hessian: Floats
+) -> bool:
+    """Fill `hessian` with the Cholesky factor of data, prior and `damping` [y] on theta."""
+    width = state.x.shape[1]
+    matrices, patterns = column.matrices, column.pattern_of_echo
+    fill_hessian(matrices, patterns, state.by_amplitude, state.by_theta, hessian)
+    add_prior_hessian(column.prior, curvatures, hessian)
+    for y in range(width):
+        hessian[y, y] *= 1 + _ROUNDING
+        hessian[width + y, width + y] = hessian[width + y, width + y] * (1 + _ROUNDING) + damping[y]
+    return factorise(hessian)
+
+
+@kernel
+def _propose(
+    column: Column, state: State, damping: float, exactness: float, hessian: Floats
 ) -> tuple[Floats, float]:
     """The next estimate, and the decrease that the quadratic model promises for it."""
     x, pixels, width = state.x, len(column.curves.b1_index), state.x.shape[1]
     low, high = theta_range(column.curves)
     gradient = cost_gradient(column, state)
-    fill_hessian(
-        column.matrices, column.pattern_of_echo, state.by_amplitude, state.by_theta, hessian
-    )
-    add_prior_hessian(column.prior, step_curvatures(column.prior, x, pixels, exactness), hessian)
-    for y in range(width):
-        hessian[y, y] *= 1 + 1e-5
-        hessian[width + y, width + y] *= 1 + 1e-5
-        hessian[width + y, width + y] += damping
-        if (x[1, y] <= low + 1e-5 and gradient[1, y] > 0) or (
-            x[1, y] >= high - 1e-5 and gradient[1, y] < 0
-        ):
-            hessian[width + y, width + y] += 1e6
-    if not factorise(hessian):
-        return x, np.nan
+    brakes = theta_damping(column, x, gradient, damping)
+    curvatures = step_curvatures(column.prior, x, pixels, exactness)
+    if not factorised_hessian(column, state, curvatures, brakes, hessian):
+        return x, np.inf
     step = solve(hessian, gradient.reshape(2 * width))
     moved, promised = zero_matrix(2, width), 0.0
     for y in range(pixels):
-        moved[0, y] = x[0, y] - step[y]
-        moved[1, y] = min(max(x[1, y] - min(max(step[width + y], -reach), reach), low), high)
+        theta_step = min(max(step[width + y], -_LONGEST_THETA_STEP), _LONGEST_THETA_STEP)
+        moved[0, y], moved[1, y] = x[0, y] - step[y], min(max(x[1, y] - theta_step, low), high)
         promised += 0.5 * (gradient[0, y] * step[y] + gradient[1, y] * step[width + y])
     return moved, promised
 
 
 @kernel
-def minimise(
-    column: Column,
-    start: Floats,
-    tolerance: float,
-    most_steps: int,
-    damping: float,
-    exact: float,
-    reach: float,
-    shrink: float,
-) -> tuple[State, int]:
-    state = evaluate(column, start)
-    width = start.shape[1]
-    hessian = zero_matrix(2 * width, 2 * width)
-    for step in range(most_steps):
-        moved, promised = _descend(
-            column, state, damping, exact if step > 2 else 0.0, hessian, reach
-        )
+def minimise(column: Column, tolerance: float) -> tuple[State, bool]:
+    """From zero amplitude until a step promises less than `tolerance`, and whether that came."""
+    width = column.data.shape[1]
+    start, hessian = zero_matrix(2, width), zero_matrix(2 * width, 2 * width)
+    start[1].fill(column.prior.theta_centre)
+    state, damping = evaluate(column, start), _FIRST_DAMPING
+    for step in range(_MOST_STEPS):
+        exactness = 0.5 if step > 2 else 0.0  # bolder once the edges are in place
+        moved, promised = _propose(column, state, damping, exactness, hessian)
         trial = evaluate(column, moved)
-        change = cost_change(state, trial)
+        change = _cost_change(state, trial)
         if change < 0:
             state = trial
-            damping *= shrink if -change > 0.4 * promised else 1.5
+            damping *= 0.2 if -change > 0.4 * promised else 1.5
         else:
-            damping = max(8 * damping, 20 * column.prior.theta_anchor)
-        if promised < tolerance:
-            return state, step + 1
-    return state, most_steps
+            damping = max(8 * damping, 0.05 * _FIRST_DAMPING)
+        if step > 0 and promised < tolerance:
+            return state, True
+    return state, False

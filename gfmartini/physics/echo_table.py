@@ -39,8 +39,12 @@ class EchoModel:
         return _SHORTEST_T2_IN_SPACINGS * self.spacing_ms, LONGEST_T2_MS
 
     @property
+    def train_ms(self) -> float:
+        return self.spacing_ms * self.echoes
+
+    @property
     def _knee_ms(self) -> float:
-        return _KNEE_IN_TRAINS * self.spacing_ms * self.echoes
+        return _KNEE_IN_TRAINS * self.train_ms
 
     def theta(self, t2_ms: Floats) -> Floats:
         return -np.log(1 / t2_ms + 1 / self._knee_ms)
@@ -75,7 +79,11 @@ class TableSpan:
     def around(cls, b1: Floats, t1_ms: Floats) -> "TableSpan":
         """Nodes on fixed grids, so that the slices of a scan share their tabulated trains."""
         t1_nodes = np.exp(_nodes(np.log(t1_ms.astype(float)), _LN_T1_STEP))
-        return cls(tuple(_nodes(b1, _B1_STEP).tolist()), tuple(t1_nodes.tolist()))
+        return cls(b1_nodes(b1), tuple(t1_nodes.tolist()))
+
+
+def b1_nodes(b1: Floats) -> tuple[float, ...]:
+    return tuple(_nodes(b1, _B1_STEP).tolist())
 
 
 def _nodes(values: Floats, step: float) -> Floats:

@@ -7,9 +7,10 @@ Unlike dividing blurred images, that does not bend the sensitivities at the obje
 import numpy as np
 
 from gfmartini.arrays import Complexes, Floats
+from gfmartini.recon.splines import roughness, spline_basis
 
 _KNOTS = 14
-_STIFFNESS = 1e-3
+_STIFFNESS = 1e-2
 
 
 def sensitivities(images: Complexes) -> Complexes:
@@ -18,8 +19,7 @@ def sensitivities(images: Complexes) -> Complexes:
     flat = images * ramp.conj()
     image = np.sqrt((np.abs(images) ** 2).sum(axis=0))
     coils = _fit_smooth(flat, image)
-    coils = _fit_smooth(flat, (coils.conj() * flat).real.sum(axis=0))
-    return coils * ramp
+    return _fit_smooth(flat, (coils.conj() * flat).real.sum(axis=0)) * ramp
 
 
 def _phase_ramp(images: Complexes) -> Complexes:
@@ -32,20 +32,6 @@ def _phase_ramp(images: Complexes) -> Complexes:
     )
 
 
-def spline_basis(size: int, knots: int) -> Floats:
-    """[pixel, spline]: uniform cubic B-splines."""
-    distance = np.abs(np.linspace(1, knots - 2, size)[:, None] - np.arange(knots))
-    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
-
-
-def roughness(knots: int) -> Floats:
-    """The thin-plate energy of a square grid of spline coefficients, as a matrix."""
-    same = np.eye(knots)
-    slope, bend = (np.diff(same, order, axis=0) for order in (1, 2))
-    slope, bend = slope.T @ slope, bend.T @ bend
-    return np.kron(bend, same) + np.kron(same, bend) + 2 * np.kron(slope, slope)
-
-
 def _fit_smooth(images: Complexes, image: Floats) -> Complexes:
     down, across = (spline_basis(size, _KNOTS).astype(np.float32) for size in image.shape)
     down_pairs, across_pairs = (
@@ -53,7 +39,7 @@ def _fit_smooth(images: Complexes, image: Floats) -> Complexes:
     )
     normal = (down_pairs.T @ image**2 @ across_pairs).astype(float).reshape((_KNOTS,) * 4)
     normal = normal.transpose(0, 2, 1, 3).reshape(_KNOTS**2, -1)
-    level = max(normal.diagonal().mean(), 1e-30)
+    level = max(normal.diagonal().mean(), 1e-20)
     normal += level * (_STIFFNESS * roughness(_KNOTS) + 1e-7 * np.eye(_KNOTS**2))
     projected = (down.T @ (images * image) @ across).reshape(len(images), -1)
     parts = np.linalg.solve(normal, np.concatenate([projected.real, projected.imag]).T).T

@@ -7,31 +7,49 @@ Instead each row is interpolated in time, with the model's own echo trains as th
 import numpy as np
 
 from gfmartini.arrays import Bools, Complexes, Floats
+from gfmartini.physics.echo_table import EchoModel
+from gfmartini.recon.fourier import to_image
+from gfmartini.recon.hybrid import HybridLines
+from gfmartini.recon.sampling import calibration_radius
+
+_EXAMPLE_T2_IN_TRAINS = np.geomspace(0.1, 4, 12)
+_SLACK = 5e-3
 
 
-def combination_weights(sampled: Bools, trains: Floats, targets: Floats) -> Floats:
-    """[target, echo, row]: the best linear estimate of `targets @ echoes` from each row's echoes.
+def composite_images(
+    lines: HybridLines, model: EchoModel, lateness: float
+) -> tuple[Complexes, float]:
+    """[coil, y, x], blurred to the part of k-space that has no gaps, and the SD of their noise.
 
-    `sampled` is [echo, row], `trains` [example, echo] and `targets` [target, echo].
+    The contrast is a mean of the echoes whose weights decay within `lateness` times the train.
     """
+    sampled, rows = lines.weights > 0, lines.weights.shape[1]
+    trains, _ = model.trains(model.train_ms * _EXAMPLE_T2_IN_TRAINS, 1.0, 1000.0)
+    distance = np.abs(np.arange(rows) - rows // 2) / (calibration_radius(sampled) + 1)
+    target = np.exp(-np.arange(model.echoes) / (lateness * model.echoes))
+    shares = (
+        _echo_shares(sampled, trains, target / target.sum())
+        * np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2
+    )
+    line_shares = shares[lines.echo, lines.row].astype(np.float32)
+    kspace = np.zeros((rows, *lines.samples.shape[1:]), np.complex64)
+    for row in np.flatnonzero(distance < 1):
+        chosen = np.flatnonzero(lines.row == row)
+        kspace[row].flat = line_shares[chosen] @ lines.samples[chosen].reshape(len(chosen), -1)
+    images = np.ascontiguousarray(to_image(kspace, 0).transpose(1, 0, 2))
+    return images, lines.noise_sd * float(np.sqrt((shares**2).sum() / rows))
+
+
+def _echo_shares(sampled: Bools, trains: Floats, target: Floats) -> Floats:
+    """[echo, row]: the best linear estimate of the target contrast from each row's own echoes."""
+    trains = trains / np.linalg.norm(trains, axis=1, keepdims=True)
     covariance = trains.T @ trains / len(trains)
-    slack = 2e-3 * covariance.diagonal().mean()
-    weights = np.zeros((len(targets), *sampled.shape))
-    patterns, pattern_of_row = np.unique(sampled.T, axis=0, return_inverse=True)
-    for index, pattern in enumerate(patterns):
-        echoes = np.flatnonzero(pattern)
-        known = covariance[np.ix_(echoes, echoes)] + slack * np.eye(len(echoes))
-        best = np.linalg.solve(known, covariance[echoes] @ targets.T).T
-        rows = np.flatnonzero(pattern_of_row.ravel() == index)
-        weights[:, echoes[:, None], rows] = best[:, :, None]
-    return weights
-
-
-def combine(hybrid: Complexes, line_weights: Floats, row: Floats, rows: int) -> Complexes:
-    """[row, coil, x]: the weighted sum of the lines [line, coil, x] that lie in each row."""
-    from scipy import sparse
-
-    lines = np.arange(len(row))
-    summing = sparse.csr_array((line_weights.astype(np.float32), (row, lines)), (rows, len(row)))
-    summed: Complexes = summing @ hybrid.reshape(len(row), -1).view(np.float32)
-    return summed.view(np.complex64).reshape(rows, *hybrid.shape[1:])
+    wanted = covariance @ target
+    covariance += _SLACK * covariance.diagonal().mean() * np.eye(len(covariance))
+    shares = np.zeros(sampled.shape)
+    solved: dict[bytes, Floats] = {}
+    for row, pattern in enumerate(sampled.T):
+        if (key := pattern.tobytes()) not in solved:
+            solved[key] = np.linalg.solve(covariance[np.ix_(pattern, pattern)], wanted[pattern])
+        shares[pattern, row] = solved[key]
+    return shares

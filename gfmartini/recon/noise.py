@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfmartini.arrays import Complexes, Floats
+from gfmartini.arrays import Complexes, Ints
 from gfmartini.recon.fourier import central, to_image
 from gfmartini.scan import SliceLines
 
@@ -11,24 +11,25 @@ _KEPT_SIGNAL = 0.995
 _MOST_VIRTUAL_COILS = 12
 
 
-def virtual_coils(lines: SliceLines, columns: int) -> tuple[Complexes, float]:
-    """A matrix [virtual coil, coil] that whitens and compresses, and the noise that remains.
+def virtual_coils(lines: SliceLines, columns: int) -> tuple[Complexes, float, float]:
+    """A matrix [virtual coil, coil] that whitens, compresses and scales the data to order one.
 
-    The matrix keeps the units of the data. The noise is the SD of the real part of a sample after
-    the transform along the readout.
+    With it come the noise that remains, as the SD of the real part of a sample after the transform
+    along the readout, and the factor that restores the units of the data.
     """
     parts = lines.samples.view(np.float32).reshape(len(lines.samples), -1)
     peak = float(max(parts.max(), -parts.min())) or 1.0
-    by_strength = np.argsort(np.abs(parts).sum(axis=1) * np.sqrt(lines.averages))
-    covariance, floor = _noise_covariance(lines, by_strength, columns, peak)
-    whitening, variance = _whitening(covariance, floor)
-    strongest = whitening @ (lines.samples[by_strength[-_PROBED_LINES:]] / peak)
+    strength = np.array([np.abs(line).sum() for line in parts]) * np.sqrt(lines.averages)
+    by_strength = np.argsort(strength)
+    whitening, variance = _whitening(*_noise_covariance(lines, by_strength, columns, peak))
+    whitening /= peak
+    strongest = whitening @ lines.samples[by_strength[-_PROBED_LINES:]]
     mixing = _signal_subspace(strongest, variance) @ whitening
-    return mixing.astype(np.complex64), peak * float(np.sqrt(variance / 2))
+    return mixing.astype(np.complex64), float(np.sqrt(variance / 2)), peak
 
 
 def _noise_covariance(
-    lines: SliceLines, by_strength: Floats, columns: int, peak: float
+    lines: SliceLines, by_strength: Ints, columns: int, peak: float
 ) -> tuple[Complexes, float]:
     """In units of `peak`, with the least eigenvalue to believe, as a share of their mean."""
     weakest = by_strength[: max(min(_PROBED_LINES, len(by_strength) // 3), 1)]
@@ -71,7 +72,7 @@ def _whitening(covariance: Complexes, floor: float) -> tuple[Complexes, float]:
 
 
 def _signal_subspace(strongest: Complexes, variance: float) -> Complexes:
-    """The few combinations of coils that hold nearly all the signal. Dropping others adds no bias."""
+    """The few combinations of coils that hold nearly all signal. Dropping others adds no bias."""
     samples = strongest.transpose(1, 0, 2).reshape(strongest.shape[1], -1)
     powers, directions = np.linalg.eigh((samples @ samples.conj().T).astype(complex))
     powers = np.maximum(powers[::-1] - variance * samples.shape[1], 0)

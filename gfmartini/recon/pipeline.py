@@ -1,7 +1,7 @@
 """The stages of a reconstruction, and the thread pool that runs them without a server."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -10,10 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from api_schemas.options import Options
-from gfmartini.maps import Maps
+from gfmartini.maps import Maps, SliceMaps
 from gfmartini.recon.assemble import assemble
-from gfmartini.recon.plan import plan
+from gfmartini.recon.plan import Plan, plan
 from gfmartini.recon.prepare import prepare
+from gfmartini.recon.problems import PreparedSlice
 from gfmartini.recon.solve import solve
 from gfmartini.scan import Grid, Scan, ScanInfo, SliceGeometry, SliceLines
 
@@ -24,32 +25,45 @@ def reconstruct(
     scan: Scan,
     options: Options | None = None,
     *,
-    b1_map: Path | None = None,
-    t1_map: Path | None = None,
+    b1_map: str | Path | None = None,
+    t1_map: str | Path | None = None,
     threads: int | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Maps:
-    """T2 and spin-density maps of every slice. `on_progress` gets columns done, and their total."""
-    planned = plan(scan, options or Options(), b1_map, t1_map)
-    count, columns = len(planned.info.slices), planned.info.grid.shape[1]
-    slices = []
+    """The maps of every slice of a scan, or InputError if they cannot be trusted.
+
+    `b1_map` and `t1_map` are NIfTI or .npy files. `on_progress` is called with the number of
+    columns done and their total.
+    """
+    map_paths = (None if path is None else Path(path) for path in (b1_map, t1_map))
+    planned = plan(scan, options or Options(), *map_paths)
     with threadpool_limits(1), ThreadPoolExecutor(threads or os.cpu_count()) as pool:
-        for index in range(count):
-            prepared = prepare(planned.slice_input(index))
-            results = []
-            for result in pool.map(partial(solve, prepared.context), prepared.columns):
-                results.append(result)
-                if on_progress:
-                    on_progress(index * columns + result.column, count * columns)
-            slices.append(assemble(prepared.context, results))
-    if on_progress:
-        on_progress(count * columns, count * columns)
-    return planned.maps(slices)
+        return planned.maps(_slices(planned, pool, on_progress or (lambda done, total: None)))
+
+
+def _slices(
+    planned: Plan, pool: ThreadPoolExecutor, on_progress: Callable[[int, int], None]
+) -> Iterator[SliceMaps]:
+    count, width = len(planned.info.slices), planned.info.grid.shape[1]
+
+    def load(index: int) -> PreparedSlice:
+        return prepare(planned.slice_input(index))
+
+    upcoming = pool.submit(load, 0)
+    for index in range(count):
+        prepared, results = upcoming.result(), []
+        if index + 1 < count:
+            upcoming = pool.submit(load, index + 1)
+        for result in pool.map(partial(solve, prepared.context), prepared.columns):
+            results.append(result)
+            on_progress(index * width + result.column, count * width)
+        yield assemble(prepared.context, results)
+        on_progress((index + 1) * width, count * width)
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, by reconstructing a tiny uniform slice."""
-    size, echoes = 16, 4
+    size, echoes = 16, 8
     echo, row = np.divmod(np.arange(echoes * size), size)
     samples = np.zeros((len(row), 1, size), np.complex64)
     samples[row == size // 2, 0, size // 2] = 0.8 ** np.arange(echoes)
@@ -61,4 +75,5 @@ def warm_up() -> None:
         coils=1,
         echo_spacing_ms=10,
     )
-    reconstruct(Scan(info, lambda _: lines), threads=1)
+    for options in (Options(), Options(method="cg-descent")):
+        reconstruct(Scan(info, lambda _: lines), options, threads=1)

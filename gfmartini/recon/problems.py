@@ -35,7 +35,6 @@ class SliceContext:
     samples_per_column: int  # real numbers, over all lines and coils
     data_scale: float  # restores the units of the raw data
     energy: float  # of all lines of all columns
-    typical_t2_ms: float
     estimated_b1: Floats | None = None
     warnings: tuple[str, ...] = ()
 
@@ -52,6 +51,10 @@ class ColumnProblem:
     b1: Floats  # [pixel]
     t1_ms: Floats
 
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + len(self.b1))
+
 
 @dataclass(frozen=True)
 class ColumnResult:
@@ -64,9 +67,8 @@ class ColumnResult:
     determined: Floats  # one where the data determine T2
     energy: float  # of the measured lines
     misfit: float  # the part of it that the maps leave unexplained
-    echo_excess: Floats  # [echo], the model's echo images times their residuals
-    echo_energy: Floats  # [echo], the energy of the model's lines
-    steps: int
+    noise: float  # the misfit that noise alone would leave
+    converged: bool
 
 
 @dataclass(frozen=True)

@@ -2,88 +2,73 @@
 
 import numpy as np
 
-from gfmartini.arrays import Floats
-from gfmartini.kernels.gauss_newton import Column, minimise
-from gfmartini.kernels.normal_equations import pattern_matrices
-from gfmartini.kernels.prior import Prior
-from gfmartini.kernels.simd import padded, zero_matrix
-from gfmartini.physics.echo_table import TableSpan, curves
+from gfmartini.arrays import Bools, Floats
+from gfmartini.kernels.gauss_newton import Column, State, evaluate
+from gfmartini.kernels.sensitivity import theta_variances
+from gfmartini.published import solve_column
+from gfmartini.recon.column import echo_model, error_variance, gauss_newton, kernel_column, pad_rows
 from gfmartini.recon.fourier import central
-from gfmartini.recon.prepare import echo_model
 from gfmartini.recon.problems import ColumnProblem, ColumnResult, SliceContext
 
-T = dict(
-    weight=20.0,
-    corner=0.02,
-    edge=0.5,
-    coupling=0.3,
-    anchor=0.5,
-    floor=0.003,
-    tol=0.005,
-    most=40,
-    damping=1.0,
-    exact=0.5,
-    reach=0.7,
-    shrink=0.2,
-)
+_FAINTEST_FIRST_ECHO = 0.04  # of typical tissue
+_FAINTEST_IN_NOISE = 3.0
+_LARGEST_RELATIVE_SD = 0.4
+_UNKNOWNS_PER_PIXEL = 1.3  # of the two, the prior takes up the rest
 
 
 def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
-    echoes, pixels = problem.data.shape
-    model = echo_model(context.options, context.assumptions, echoes)
-    variance = context.noise_sd**2 + T["floor"] ** 2
-    centre = float(model.theta(np.array(context.typical_t2_ms)))
-    prior = Prior(
-        variance * T["weight"] * context.options.prior_weight,
-        T["corner"],
-        T["edge"],
-        T["coupling"],
-        variance * T["anchor"],
-        centre,
-        variance * 0.1,
-    )
-    data = zero_matrix(echoes, padded(pixels))
-    data[:, :pixels] = problem.data
-    span = TableSpan(context.b1_nodes, context.t1_nodes_ms)
-    column = Column(
-        pattern_matrices(problem.coils.copy(), context.point_spreads.copy()),
-        context.pattern_of_echo.astype(np.intp),
-        data,
-        curves(model, span, problem.b1, problem.t1_ms),
-        prior,
-    )
-    start = zero_matrix(2, padded(pixels))
-    start[1] = centre
-    state, steps = minimise(
-        column,
-        start,
-        T["tol"] * pixels * variance,
-        T["most"],
-        T["damping"],
-        T["exact"],
-        T["reach"],
-        T["shrink"],
-    )
-    amplitude, theta = state.x[:, :pixels]
-    t2_ms = model.t2_ms(theta)
-    excess = np.einsum("ey,ey->e", state.images, state.residual, dtype=float)
-    overlap = np.einsum("ey,ey->e", state.images, data, dtype=float)
-    signal = amplitude > max(0.04, context.noise_sd)
-
-    def on_grid(values: Floats) -> Floats:
-        whole = np.zeros(context.grid.encoded[0], np.float32)
-        whole[problem.first_row : problem.first_row + pixels] = np.where(signal, values, 0)
-        return whole[central(len(whole), context.grid.shape[0])]
-
+    column = kernel_column(context, problem)
+    # The residual is the default solver's for either method: it judges the data, not the solver.
+    state, converged = gauss_newton(context, column)
+    unexplained = (state.images * (state.residual - column.data)).sum(dtype=float)
+    if context.options.method == "cg-descent":
+        values = _as_published(context, problem, column)
+    else:
+        values = _map_values(context, column, state)
+    whole = np.zeros((4, context.grid.encoded[0]), np.float32)
+    whole[:, problem.rows] = values
+    t2_ms, density, t2_sd_ms, determined = whole[:, central(whole.shape[1], context.grid.shape[0])]
+    freedom = context.samples_per_column - _UNKNOWNS_PER_PIXEL * len(problem.b1)
     return ColumnResult(
         column=problem.column,
-        t2_ms=on_grid(t2_ms),
-        spin_density=on_grid(context.data_scale * amplitude / model.amplitude_per_density(t2_ms)),
-        t2_sd_ms=on_grid(0 * t2_ms),
-        determined=on_grid(np.ones(pixels)),
+        t2_ms=t2_ms,
+        spin_density=density,
+        t2_sd_ms=t2_sd_ms,
+        determined=determined,
         energy=problem.energy,
-        misfit=problem.energy + float(excess.sum() - overlap.sum()),
-        echo_excess=excess,
-        echo_energy=excess + overlap,
-        steps=steps,
+        misfit=problem.energy + float(unexplained),
+        noise=freedom * context.noise_sd**2,
+        converged=converged,
     )
+
+
+def _map_values(context: SliceContext, column: Column, state: State) -> Floats:
+    """[T2, spin density, SD of T2 or determined; pixel]."""
+    model, pixels = echo_model(context), len(column.curves.b1_index)
+    amplitude, theta = state.x[:, :pixels]
+    t2_ms = model.t2_ms(theta)
+    variances = np.maximum(theta_variances(column, state)[:, :pixels], 1e-12)
+    spread, posterior = np.sqrt(np.minimum(variances, 1e12)) * model.ln_t2_per_theta(t2_ms)
+    shortest, longest = model.t2_range_ms
+    determined = posterior < _LARGEST_RELATIVE_SD / np.sqrt(error_variance(context))
+    determined &= (t2_ms > 2 * shortest) & (t2_ms < 0.95 * longest)
+    density = context.data_scale * amplitude / model.amplitude_per_density(t2_ms)
+    t2_sd_ms = t2_ms * np.minimum(spread * context.noise_sd, 1)
+    return np.where(_has_signal(context, state)[:pixels], [t2_ms, density, t2_sd_ms, determined], 0)
+
+
+def _as_published(context: SliceContext, problem: ColumnProblem, column: Column) -> Floats:
+    model = echo_model(context)
+    density, t2_ms, valid = solve_column(context, problem)
+    t2_ms = np.clip(t2_ms.astype(float), *model.t2_range_ms)
+    x = np.array([density * model.amplitude_per_density(t2_ms), model.theta(t2_ms)])
+    without_prior = column._replace(prior=column.prior._replace(weight=0.0))
+    values = _map_values(context, without_prior, evaluate(without_prior, pad_rows(x)))
+    values[3] *= valid
+    return values
+
+
+def _has_signal(context: SliceContext, state: State) -> Bools:
+    measurements_per_row = context.point_spreads[context.pattern_of_echo, 0].real.sum()
+    above_noise = state.x[0] > _FAINTEST_IN_NOISE * context.noise_sd / np.sqrt(measurements_per_row)
+    return np.asarray(above_noise & (state.images[0] > _FAINTEST_FIRST_ECHO))

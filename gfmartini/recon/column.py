@@ -1,0 +1,67 @@
+"""A column problem in the form that the kernels take, and the default solver's settings."""
+
+import numpy as np
+
+from gfmartini.arrays import Floats
+from gfmartini.kernels.gauss_newton import Column, State, minimise
+from gfmartini.kernels.normal_equations import pattern_matrices
+from gfmartini.kernels.prior import Prior
+from gfmartini.kernels.simd import padded, zero_matrix
+from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
+from gfmartini.recon.problems import ColumnProblem, SliceContext
+
+# All in units of typical tissue.
+_MODEL_ERROR_SD = 0.008
+_REFERENCE_SD = 0.015  # an SNR of about 100
+_PRIOR_WEIGHT = 50.0  # at that noise, in noise variances per unit step of theta
+_TOLERANCE = 0.005  # of the cost, in noise variances per pixel
+
+
+def echo_model(context: SliceContext) -> EchoModel:
+    pulses = context.assumptions.pulses if context.options.model == "gf" else None
+    return EchoModel(pulses, context.assumptions.echo_spacing_ms, len(context.pattern_of_echo))
+
+
+def error_variance(context: SliceContext) -> float:
+    """Noise, and the errors that remain without it: mixed voxels, ringing, imperfect coil maps."""
+    return context.noise_sd**2 + _MODEL_ERROR_SD**2
+
+
+def kernel_column(context: SliceContext, problem: ColumnProblem) -> Column:
+    # Copies, because numba would compile everything again for read-only arrays.
+    matrices = pattern_matrices(problem.coils.copy(), context.point_spreads.copy())
+    span, model = TableSpan(context.b1_nodes, context.t1_nodes_ms), echo_model(context)
+    return Column(
+        matrices=matrices,
+        pattern_of_echo=context.pattern_of_echo.astype(np.intp),
+        data=pad_rows(problem.data),
+        curves=curves(model, span, problem.b1, problem.t1_ms),
+        prior=_prior(context, model),
+    )
+
+
+def gauss_newton(context: SliceContext, column: Column) -> tuple[State, bool]:
+    """The solution, and whether the solver converged."""
+    tolerance = _TOLERANCE * len(column.curves.b1_index) * error_variance(context)
+    return minimise(column, tolerance)
+
+
+def pad_rows(values: Floats) -> Floats:
+    matrix = zero_matrix(len(values), padded(values.shape[1]))
+    matrix[:, : values.shape[1]] = values
+    return matrix
+
+
+def _prior(context: SliceContext, model: EchoModel) -> Prior:
+    variance = error_variance(context)
+    # Growing with the variance itself, the weight would flatten real contrast in noisy scans.
+    weight = _PRIOR_WEIGHT * variance * (_REFERENCE_SD**2 / variance) ** 0.25
+    return Prior(
+        weight=weight * context.options.prior_weight,
+        corner=0.02,
+        edge=0.2,
+        coupling=1.5,
+        theta_anchor=0.04 * variance,
+        theta_centre=float(model.theta(np.array(0.4 * model.train_ms))),
+        amplitude_anchor=0.1 * variance,
+    )

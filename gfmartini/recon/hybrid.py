@@ -1,0 +1,69 @@
+"""Lines after the transform along the readout, where every image column is on its own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfmartini.arrays import Complexes, Floats, Ints
+from gfmartini.recon.fourier import central, synthesis_matrix, to_image
+from gfmartini.recon.noise import virtual_coils
+from gfmartini.scan import SliceLines
+
+
+@dataclass(frozen=True)
+class HybridLines:
+    samples: Complexes  # [line, virtual coil, x], whitened
+    echo: Ints  # [line]
+    row: Ints
+    weights: Floats  # [echo, row], the number of averages; zero where nothing was measured
+    noise_sd: float  # of the real part of a sample of weight one
+    unit: float  # of `samples`, in the units of the raw data
+
+    def in_units_of(self, level: float) -> "HybridLines":
+        scaled = self.samples * np.float32(1 / level)
+        return replace(self, samples=scaled, noise_sd=self.noise_sd / level, unit=self.unit * level)
+
+
+def to_hybrid(lines: SliceLines, echoes: int, rows: int, columns: int) -> HybridLines:
+    """Whiten and compress the coils, and cut the readout oversampling away."""
+    mixing, noise_sd, unit = virtual_coils(lines, columns)
+    samples = to_image(mixing @ lines.samples, 2)[:, :, central(lines.samples.shape[2], columns)]
+    weights = np.zeros((echoes, rows), np.float32)
+    weights[lines.echo, lines.row] = lines.averages
+    return HybridLines(
+        np.ascontiguousarray(samples), lines.echo, lines.row, weights, noise_sd, unit
+    )
+
+
+def symmetric_readout(lines: SliceLines) -> SliceLines:
+    """Drop the samples that have no mirror image, as they would make the image complex.
+
+    Homodyne weighting cannot save them: the mirror image of a line is measured at other echoes.
+    """
+    centre, (start, stop) = lines.samples.shape[2] // 2, lines.read_range
+    reach = min(centre - start, stop - centre)
+    kept = (centre - reach, min(centre + reach + 1, stop))
+    if kept == (start, stop):
+        return lines
+    samples = np.zeros_like(lines.samples)
+    samples[:, :, slice(*kept)] = lines.samples[:, :, slice(*kept)]
+    return replace(lines, samples=samples, read_range=kept)
+
+
+def back_project(lines: HybridLines, coils: Complexes) -> tuple[Floats, Floats]:
+    """Real coil-combined images [echo, y, x] of the lines, and their energy [echo, x]."""
+    count, rows, columns = coils.shape
+    pairs = np.ascontiguousarray(coils.transpose(1, 0, 2)).view(np.float32)
+    data = np.zeros((len(lines.weights), rows, columns), np.float32)
+    energy = np.zeros((len(lines.weights), columns))
+    for echo, row_weights in enumerate(lines.weights):
+        chosen = np.flatnonzero(lines.echo == echo)
+        samples, weights = lines.samples[chosen], row_weights[lines.row[chosen]]
+        synthesis = synthesis_matrix(rows, lines.row[chosen]) * weights
+        images = synthesis @ samples.reshape(len(chosen), count * columns)
+        products = np.einsum("ycx,ycx->yx", images.view(np.float32).reshape(pairs.shape), pairs)
+        np.add(products[:, ::2], products[:, 1::2], out=data[echo])
+        parts = samples.view(np.float32)
+        power = weights.astype(float) @ np.einsum("lcx,lcx->lx", parts, parts)
+        energy[echo] = power[::2] + power[1::2]
+    return data, energy

@@ -1,0 +1,79 @@
+"""What a few solved columns say about parameters that the whole slice shares.
+
+Each column's own unknowns are projected out, which leaves a small linear system.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gfmartini.arrays import Bools, Floats
+from gfmartini.kernels.gauss_newton import Column, State
+from gfmartini.kernels.normal_equations import residual
+from gfmartini.kernels.sensitivity import absorb
+from gfmartini.recon.problems import ColumnProblem, SliceContext
+
+_REACH = 2
+_LARGEST_THETA_RANGE = 0.35
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A change p of the parameters changes the cost by gradient p + p' hessian p / 2."""
+
+    gradient: Floats
+    hessian: Floats
+    energy: Floats  # [parameter], about what the Hessian's diagonal would be with T2 known
+
+
+def spread_over(columns: Sequence[ColumnProblem], count: int) -> list[ColumnProblem]:
+    """Up to `count` columns, spaced evenly in cumulated signal."""
+    cumulated = np.cumsum(np.sqrt([column.energy for column in columns]))
+    picks = np.searchsorted(cumulated, cumulated[-1] * (np.arange(count) + 0.5) / count)
+    return [columns[index] for index in np.unique(picks)]
+
+
+def homogeneous(state: State) -> Bools:
+    """Pixels in uniform tissue. Those at borders decay at two rates, which mimics other pulses."""
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(state.x, ((0, 0), (_REACH, _REACH))), 2 * _REACH + 1, axis=1
+    )
+    lowest, highest = windows.min(axis=2), windows.max(axis=2)
+    even = highest[1] - lowest[1] < _LARGEST_THETA_RANGE
+    return np.asarray(even & (lowest[0] > 0.6 * highest[0]) & (lowest[0] > 0.1))
+
+
+def evidence(context: SliceContext, column: Column, state: State, changes: Floats) -> Evidence:
+    """`changes` is [parameter, echo, y]: the derivatives of the echo images."""
+    spectra = np.fft.fft(context.point_spreads).real
+    central_weights = spectra[:, [-2, -1, 1, 2]].mean(axis=1)[context.pattern_of_echo]
+    energy = np.einsum("pey,e->p", changes**2, central_weights)
+    changes = _beyond_own_unknowns(changes, state, central_weights).astype(np.float32, order="C")
+    nothing = np.zeros_like(column.data)
+    seen = np.array(
+        [residual(column.matrices, column.pattern_of_echo, c, nothing) for c in changes]
+    )
+    pulls = np.hstack([(seen * by).sum(axis=1) for by in (state.by_amplitude, state.by_theta)])
+    flat = changes.reshape(len(changes), -1).astype(float)
+    hessian = (
+        flat @ seen.reshape(flat.shape).T - pulls.astype(float) @ absorb(column, state, pulls).T
+    )
+    if not np.isfinite(hessian).all():
+        return Evidence(0 * energy, np.diag(0 * energy), 0 * energy)
+    return Evidence(flat @ state.residual.ravel(), hessian, energy)
+
+
+def _beyond_own_unknowns(changes: Floats, state: State, echo_weights: Floats) -> Floats:
+    """The part of each change that amplitude and T2 cannot mimic in a large uniform region.
+
+    The prior leaves a residual along the other part, which would pass for evidence.
+    """
+    done: list[Floats] = []
+    for own in (state.by_amplitude, state.by_theta):
+        for earlier in done:
+            own = own - earlier * (echo_weights @ (earlier * own))
+        own = own / np.sqrt(np.maximum(echo_weights @ own**2, 1e-20))
+        changes = changes - own * (echo_weights @ (own * changes))[:, None]
+        done.append(own)
+    return changes

@@ -1,0 +1,10 @@
+import pytest
+
+from gfmartini.recon.pipeline import warm_up
+from tests.support.service import service  # noqa: F401
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Fill the kernel cache once, so that no process that a test starts has to compile."""
+    warm_up()
