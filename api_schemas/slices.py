@@ -1,17 +1,19 @@
 """What a viewer needs beside the maps themselves."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from api_schemas.jobs import Report
 
 MapName = Literal["t2", "spin_density", "t2_sd", "valid", "b1"]
-_Vector = tuple[float, float, float]
+_Vector = Annotated[tuple[float, ...], Field(min_length=3, max_length=3)]
 
 
 class SliceLayout(Report):
     """Where a slice lies, in patient (LPS) coordinates, and how it was sampled."""
 
-    pixel_mm: tuple[float, float]
+    pixel_mm: tuple[float, ...] = Field(min_length=2, max_length=2)
     """Along the phase and the read direction."""
     thickness_mm: float
     centre_mm: _Vector

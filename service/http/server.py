@@ -29,7 +29,6 @@ def create_server(jobs: Jobs, settings: Settings) -> uvicorn.Server:
         ssl_certfile=settings.tls_cert,
         ssl_keyfile=settings.tls_key,
         log_config=None,
-        access_log=False,  # a query string can hold search text
         server_header=False,
         timeout_keep_alive=math.ceil(settings.idle_timeout_s),
         timeout_graceful_shutdown=_DRAIN_S,
@@ -45,6 +44,7 @@ class _Connection(H11Protocol):
 
     def __init__(self, settings: Settings, **uvicorn_arguments: Any) -> None:
         super().__init__(**uvicorn_arguments)
+        self.access_log = False  # a query string can hold search text
         self._most_connections = settings.max_connections
         self._idle_s = settings.idle_timeout_s
         self._timer: asyncio.TimerHandle | None = None

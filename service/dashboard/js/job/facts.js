@@ -57,8 +57,8 @@ export function assumptionFacts({ assumptions, options }) {
 export function timingFacts({ timings_s, created_at, started_at, finished_at }) {
   const since = (name, end) => end && [name, duration(secondsBetween(created_at, end))];
   return facts([
-    since("Until the start", started_at),
-    since("Until the end", finished_at),
+    since("Upload to start", started_at),
+    since("Upload to end", finished_at),
     ...Object.entries(timings_s).map(([stage, s]) => [
       capital(stage.replaceAll("_", " ")),
       duration(s),

@@ -58,7 +58,8 @@ function sidePanels(job, sampling) {
   };
 }
 
-function jobView(job, polling) {
+/** Fills `page`, and returns the function that brings it up to date. */
+function showJob(page, job, polling) {
   const sampling = samplingPattern();
   const viewer = mapViewer(job, sampling.show);
   const side = sidePanels(job, sampling.element);
@@ -89,13 +90,15 @@ function jobView(job, polling) {
 
   document.title = `${jobName(job)} · gfmartini`;
   const header = h("header.job-head", backLink(), title, state, actions);
-  return { elements: [header, alerts, h("div.job-body", viewer.element, side.element)], update };
+  setChildren(page, header, alerts, h("div.job-body", viewer.element, side.element));
+  viewer.focus();
+  return update;
 }
 
 export function jobPage(id) {
   const element = h("div.job");
   let polling;
-  let view;
+  let update;
 
   function gone(error) {
     if (error.status !== 404) throw error;
@@ -109,8 +112,8 @@ export function jobPage(id) {
   async function refresh() {
     const job = await getJson(`v1/jobs/${id}`).catch(gone);
     if (!job || !element.isConnected) return;
-    if (!view) setChildren(element, (view = jobView(job, polling)).elements);
-    await view.update(job);
+    update ??= showJob(element, job, polling);
+    await update(job);
     return isActive(job) && !job.progress.waiting_for ? 150 : 1500;
   }
 

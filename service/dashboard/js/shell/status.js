@@ -43,10 +43,9 @@ export function watchService() {
     const status = await getJson("v1/status").catch(() => null);
     if (!watching) return;
     showStatus(status);
-    document.body.classList.toggle("stale", !status);
-    if (!status) return showBanner(LOST);
-    const heading = status.workers ? "Jobs cannot run." : "No workers.";
-    showBanner(status.waiting_for && [heading, status.waiting_for]);
+    if (!status) return showConnectionLost(true);
+    document.body.classList.remove("stale");
+    showBanner(status.waiting_for && ["Jobs cannot run.", status.waiting_for]);
     service = status;
     dispatchEvent(new Event("service"));
   });

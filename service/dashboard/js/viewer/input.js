@@ -62,19 +62,21 @@ function listenToWheel(element, commands) {
   element.addEventListener("wheel", onWheel, { passive: false });
 }
 
-function commandFor({ key, shiftKey }, commands) {
+function commandFor({ key, shiftKey, target }, commands) {
   if (shiftKey && key in CURSOR_STEPS) return () => commands.moveCursor(CURSOR_STEPS[key]);
-  if (key in SLICE_STEPS) return () => commands.stepSlice(SLICE_STEPS[key]);
+  if (key in SLICE_STEPS) return commands.stepSlice && (() => commands.stepSlice(SLICE_STEPS[key]));
   if (/^[1-9]$/.test(key)) return () => commands.chooseMap(Number(key) - 1);
-  return { Enter: commands.toggleRegion, Escape: commands.dropRegion }[key];
+  if (key === "Enter") return !target.matches("button") && commands.toggleRegion;
+  return key === "Escape" && commands.dropRegion;
 }
 
-export function listen(stage, commands, slices) {
+/** Keys work anywhere in `viewer` but its fields. Without `stepSlice`, the page scrolls as usual. */
+export function listen(viewer, stage, commands) {
   listenToPointer(stage, commands);
-  if (slices > 1) listenToWheel(stage.element, commands);
-  stage.element.addEventListener("keydown", (event) => {
-    const command =
-      !(event.ctrlKey || event.metaKey || event.altKey) && commandFor(event, commands);
+  if (commands.stepSlice) listenToWheel(stage.element, commands);
+  viewer.addEventListener("keydown", (event) => {
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input")) return;
+    const command = commandFor(event, commands);
     if (!command) return;
     event.preventDefault();
     command();

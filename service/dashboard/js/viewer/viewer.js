@@ -1,6 +1,7 @@
 // The map viewer: which slice and map are on show, and the controls around them.
 
 import { h, segmented } from "../dom.js";
+import { capital } from "../format.js";
 import { isActive } from "../jobs/progress.js";
 import { loadColours } from "./colours.js";
 import { drawing } from "./drawing.js";
@@ -12,9 +13,8 @@ import { mapStage } from "./stage.js";
 import { windowControl } from "./window-control.js";
 
 function caveat(job, slice) {
-  if (job.state === "failed") return "The job failed. Do not use this map.";
   if (slice.layout.finished) return "";
-  if (job.state === "cancelled") return "Cancelled before this slice was finished";
+  if (!isActive(job)) return `${capital(job.state)} before this slice was finished`;
   return slice.maps.t2.every(Number.isNaN) ? "Waiting for the first columns" : "";
 }
 
@@ -43,6 +43,7 @@ export function mapViewer(job, onLayout) {
   let chosenIndex = null; // until the user chooses, the viewer follows the work
   let slice = null;
   let lastNews = null;
+  let requests = 0;
 
   const wantedIndex = () => chosenIndex ?? sliceOfInterest(job);
   const shownMap = () => (slice.maps[chosenMap] ? chosenMap : "t2");
@@ -62,10 +63,10 @@ export function mapViewer(job, onLayout) {
   }
 
   async function showSlice() {
-    const index = wantedIndex();
+    const [index, request] = [wantedIndex(), ++requests];
     slider.value = index + 1;
     const [loaded] = await Promise.all([load(index), loadColours()]);
-    if (index !== wantedIndex()) return;
+    if (request !== requests) return; // a later one has overtaken it
     stage.showMessage(caveat(job, loaded));
     if (loaded === slice) return;
     slice = loaded;
@@ -81,31 +82,19 @@ export function mapViewer(job, onLayout) {
 
   function chooseSlice(index) {
     chosenIndex = Math.max(0, Math.min(slices - 1, index));
-    showSlice().catch((error) => stage.showMessage(error.message));
+    showSlice().catch((error) => {
+      stage.showMessage(error.message);
+      lastNews = null; // so that the next update tries again
+    });
   }
 
   async function update(now) {
     job = now;
-    const news = [
-      job.state,
-      job.progress.columns_done,
-      job.progress.slices_done,
-      wantedIndex(),
-    ].join();
+    const news = [job.state, job.progress.columns_done, job.progress.slices_done].join();
     if (news !== lastNews) await showSlice();
     lastNews = news;
   }
 
-  listen(
-    stage,
-    {
-      ...pen.commands,
-      stepSlice: (step) => chooseSlice(wantedIndex() + step),
-      chooseMap: (position) => chooseMap(names[position]),
-      adjustWindow: windows.adjust,
-    },
-    slices,
-  );
   const card = h(
     "section.card.viewer",
     { "aria-label": "Viewer" },
@@ -114,5 +103,12 @@ export function mapViewer(job, onLayout) {
     h("label.row.slices", { hidden: slices === 1 }, h("span.muted", "Slice"), slider),
     h("p.keys", { id: "keys" }, KEY_HELP),
   );
-  return { element: h("div.stack", card, regions.element), update };
+  listen(card, stage, {
+    ...pen.commands,
+    stepSlice: slices > 1 && ((step) => chooseSlice(wantedIndex() + step)),
+    chooseMap: (position) => chooseMap(names[position]),
+    adjustWindow: windows.adjust,
+  });
+  const focus = () => stage.element.focus({ preventScroll: true, focusVisible: false });
+  return { element: h("div.stack", card, regions.element), update, focus };
 }

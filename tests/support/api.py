@@ -1,0 +1,78 @@
+"""Plain HTTP against a real service."""
+
+import socket
+from contextlib import contextmanager
+from http.client import HTTPResponse
+from urllib.parse import urlsplit
+
+import httpx
+
+from service.runtime import running_service
+from service.settings import Settings
+from tests.support.service import eventually
+
+# About a second of work for each slice of a small scan, so that a test can act in mid-run.
+SLOW_OPTIONS = '{"method": "cg-descent", "cg_descent": {"frequency_samples": 2048}}'
+
+
+@contextmanager
+def idle_service(folder, **settings):
+    """The whole service in this process, but with no workers: it starts fast, and jobs wait."""
+    defaults = {"data_dir": folder / "data", "port": 0, "mrd_port": 0, "workers": 0}
+    with running_service(Settings(**(defaults | settings))) as running:
+        yield running
+
+
+def connect(service, token=None, **arguments):
+    headers = {"Authorization": f"Bearer {token}"} if token else {}
+    return httpx.Client(
+        base_url=service.url, headers=headers, timeout=60, trust_env=False, **arguments
+    )
+
+
+def submit(api, scan, **fields):
+    """The new job's URL."""
+    reply = api.post("/v1/jobs", files={"file": scan.read_bytes()}, data=fields)
+    assert reply.status_code == 202, reply.text
+    return reply.headers["location"]
+
+
+def succeeded(api, job_url):
+    def ended():
+        job = api.get(job_url).json()
+        return job["finished_at"] and job
+
+    job = eventually(ended, what="the job's end")
+    assert job["state"] == "succeeded", job["error"]
+    return job
+
+
+def problem(reply, status):
+    """The `detail` of an answer that must be a problem document with this status."""
+    assert reply.status_code == status, reply.text
+    assert reply.headers["content-type"] == "application/problem+json"
+    document = reply.json()
+    assert document["status"] == status
+    assert document["title"]
+    return document["detail"]
+
+
+def raw_socket(service, request=""):
+    """A connection that has sent `request`, for what an HTTP client would not do."""
+    connection = socket.create_connection(("127.0.0.1", urlsplit(service.url).port), 30)
+    connection.sendall(request.encode())
+    return connection
+
+
+def upload_head(*headers):
+    return "\r\n".join(["POST /v1/jobs HTTP/1.1", "Host: localhost", *headers, "", ""])
+
+
+def raw_reply(connection):
+    with HTTPResponse(connection) as reply:
+        reply.begin()
+        return httpx.Response(reply.status, headers=reply.getheaders(), content=reply.read())
+
+
+def job_folders(folder):
+    return list((folder / "data" / "jobs").iterdir())
