@@ -30,7 +30,7 @@ from typing import Any
 from benchmarks.bart import TUNED
 from benchmarks.speed_library import Solver
 from benchmarks.speed_runs import CORES, PAPER, Runs
-from benchmarks.speed_targets import TARGETS
+from benchmarks.speed_targets import MANY_SLICES, TARGETS
 from benchmarks.support.clocks import PATIENCE_S, REPEATS, Figures
 from benchmarks.support.machine import describe_machine, keep_to_cores
 from benchmarks.support.tables import table
@@ -126,7 +126,14 @@ def _solver_table(runs: Runs) -> str:
 
 def _job_table(runs: Runs) -> str:
     rows = {(p.describe(), workers): figures for (p, workers), figures in runs.jobs.items()}
-    return _figure_table(["Scan", "Workers"], _JOB_COLUMNS, rows)
+    estimate, job = "", runs.jobs.get((MANY_SLICES, CORES))
+    if job:
+        estimate = (
+            f"\nEstimate, from the CPU times of 20 slices: one Redis on a core of its own can feed "
+            f"{job['worker_cpu'] / job['redis_cpu']:.0f} workers, and one API process "
+            f"{job['worker_cpu'] / job['api_cpu']:.0f}.\n"
+        )
+    return _figure_table(["Scan", "Workers"], _JOB_COLUMNS, rows) + estimate
 
 
 def _figure_table(

@@ -10,7 +10,7 @@ from benchmarks.speed_service import time_command
 from benchmarks.support.clocks import Figures
 from benchmarks.support.scans import Protocol
 
-_MANY_SLICES = replace(PAPER, slices=20)
+MANY_SLICES = replace(PAPER, slices=20)
 _LARGE = Protocol(size=384, echoes=16, coils=32, acceleration=5)
 _MEMORY_NOISE = 1.05  # peak memory differs by a few percent between identical runs
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
@@ -34,7 +34,7 @@ class Target:
         return [
             self.what,
             f"{self.relation} {self.bound:g}{self.unit}",
-            f"{self.measured:.3g}{self.unit}{self.source}",
+            f"{_rounded(self.measured)}{self.unit}{self.source}",
             "met" if self.met else "**missed**",
         ]
 
@@ -43,8 +43,12 @@ def ratio(
     what: str, figure: str, top: Figures, bottom: Figures, relation: _Relation, bound: float
 ) -> Target:
     unit = {"cpu": "s", "wall": "s", "worker_mb": "MB"}.get(figure, "%")
-    source = f" ({top[figure]:.3g} / {bottom[figure]:.3g} {unit})"
+    source = f" ({_rounded(top[figure])} / {_rounded(bottom[figure])} {unit})"
     return Target(what, top[figure] / bottom[figure], relation, bound, source=source)
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.3g}" if value < 100 else f"{value:.0f}"
 
 
 def _cpu(runs: Runs) -> Iterator[Target]:
@@ -65,12 +69,12 @@ def _upload(runs: Runs) -> Iterator[Target]:
 
 
 def _overhead(runs: Runs) -> Iterator[Target]:
-    service, library = runs.job(_MANY_SLICES), runs.library_job(_MANY_SLICES)
+    service, library = runs.job(MANY_SLICES), runs.library_job(MANY_SLICES)
     yield ratio("Service over library, 20 slices", "wall", service, library, "at most", 1.3)
 
 
 def _workers(runs: Runs) -> Iterator[Target]:
-    one, two = runs.job(_MANY_SLICES, workers=1), runs.job(_MANY_SLICES)
+    one, two = runs.job(MANY_SLICES, workers=1), runs.job(MANY_SLICES)
     yield ratio("One worker over two, 20 slices", "wall", one, two, "at least", 1.7)
 
 
@@ -86,7 +90,7 @@ def _coils(runs: Runs) -> Iterator[Target]:
 
 
 def _slices(runs: Runs) -> Iterator[Target]:
-    jobs = runs.job(_MANY_SLICES), runs.job(replace(PAPER, slices=2))
+    jobs = runs.job(MANY_SLICES), runs.job(replace(PAPER, slices=2))
     yield ratio("20 slices over 2, upload to DICOM", "wall", *jobs, "at most", 10.5)
     yield ratio("20 slices over 2, a worker's memory", "worker_mb", *jobs, "at most", _MEMORY_NOISE)
 

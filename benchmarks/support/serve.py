@@ -25,10 +25,12 @@ class Server:
     url: str
     api: psutil.Process
     workers: list[psutil.Process]
-    redis: list[psutil.Process]
+    redis: psutil.Process
 
     def cpu_s(self) -> Figures:
-        groups = {"api_cpu": [self.api], "redis_cpu": self.redis, "worker_cpu": self.workers}
+        helpers = set(self.api.children(recursive=True)) - {self.redis, *self.workers}
+        api = [self.api, *helpers]
+        groups = {"api_cpu": api, "redis_cpu": [self.redis], "worker_cpu": self.workers}
         return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in groups.items()}
 
     def peak_mb(self) -> Figures:
@@ -78,7 +80,8 @@ def _becomes_ready(process: subprocess.Popen[bytes], url: str, workers: int) -> 
 def _find_processes(url: str, api: psutil.Process) -> Server:
     children = api.children(recursive=True)
     workers = [child for child in children if "workers" in child.cmdline()]
-    return Server(url, api, workers, [child for child in children if child not in workers])
+    (redis,) = (child for child in children if child.name() in ("valkey-server", "redis-server"))
+    return Server(url, api, workers, redis)
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
