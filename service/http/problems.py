@@ -63,8 +63,8 @@ async def _invalid(_: Request, error: RequestValidationError) -> Response:
 
 
 def _describe(fault: Mapping[str, Any]) -> str:
-    if fault["type"] == "json_invalid":
-        return "the body is not JSON"
+    if fault["type"] == "json_invalid" or fault["loc"] == ("body",):
+        return "the body must be a JSON object, sent as application/json"
     name = ".".join(str(key)[:80] for key in fault["loc"][1:]) or fault["loc"][0]
     if fault["type"] == "extra_forbidden":
         return f"{name!r} is not known"

@@ -92,7 +92,7 @@ def test_only_the_patient_route_names_the_patient(api, service, tmp_path):
         ("POST", "{job}/rerun", '{"options": {"t1": 1}}', 422, "'options.t1'"),
         ("POST", "{job}/rerun", '{"options": {"t1_ms": NaN}}', 422, "options.t1_ms"),
         ("POST", "{job}/rerun", '{"pacs": ["\\ud800"]}', 422, "PACS"),
-        ("POST", "{job}/rerun", "{", 422, "not JSON"),
+        ("POST", "{job}/rerun", "{", 422, "JSON object"),
         pytest.param("POST", "{job}/rerun", " " * 2**21, 413, "limit", id="large"),
     ],
 )

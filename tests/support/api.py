@@ -12,7 +12,7 @@ from service.settings import Settings
 from tests.support.service import eventually
 
 # About a second of work for each slice of a small scan, so that a test can act in mid-run.
-SLOW_OPTIONS = '{"method": "cg-descent", "cg_descent": {"frequency_samples": 2048}}'
+SLOW_OPTIONS = '{"method": "cg-descent"}'
 
 
 @contextmanager

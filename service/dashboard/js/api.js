@@ -2,6 +2,8 @@
 
 const TOKEN_KEY = "gfmartini.token";
 const NO_ANSWER = "The server did not answer. Check the connection and try again.";
+const BROKE_OFF =
+  "The upload broke off. Check the connection, and that the file is not a folder or still being written.";
 const POLL_TIMEOUT_MS = 5000;
 
 export class ApiError extends Error {
@@ -59,7 +61,7 @@ export function upload(form, idempotencyKey, onProgress, signal) {
     xhr.upload.onprogress = (event) => onProgress(event.loaded / event.total);
     xhr.onload = () =>
       xhr.status === 202 ? resolve(xhr.response) : reject(refusal(xhr.status, xhr.response));
-    xhr.onerror = () => reject(new ApiError(0, NO_ANSWER));
+    xhr.onerror = () => reject(new ApiError(0, BROKE_OFF));
     xhr.onabort = () => resolve(null);
     signal.onabort = () => xhr.abort();
     xhr.send(form);

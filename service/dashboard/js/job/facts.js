@@ -54,11 +54,9 @@ export function assumptionFacts({ assumptions, options }) {
   ]);
 }
 
-export function timingFacts({ timings_s, created_at, started_at, finished_at }) {
-  const since = (name, end) => end && [name, duration(secondsBetween(created_at, end))];
+export function timingFacts({ timings_s, created_at, finished_at }) {
   return facts([
-    since("Upload to start", started_at),
-    since("Upload to end", finished_at),
+    finished_at && ["Upload to end", duration(secondsBetween(created_at, finished_at))],
     ...Object.entries(timings_s).map(([stage, s]) => [
       capital(stage.replaceAll("_", " ")),
       duration(s),

@@ -41,9 +41,7 @@ function sidePanels(job, sampling) {
     redraw(files.content, now.state, () => downloads(now));
     redraw(pacs.content, now.deliveries, deliveryFacts);
     redraw(assumed.content, now.assumptions, () => assumptionFacts(now));
-    redraw(timings.content, [now.timings_s, now.started_at, now.finished_at], () =>
-      timingFacts(now),
-    );
+    redraw(timings.content, [now.timings_s, now.finished_at], () => timingFacts(now));
     pacs.element.hidden = now.deliveries.length === 0;
     timings.element.hidden = !now.started_at;
   }

@@ -14,7 +14,8 @@ function valueAt(slice, name, [x, y]) {
   if (Number.isNaN(value)) return "Not solved";
   if (!unmasked && !hasFit(slice, i)) return "No valid fit";
   const spread = name === "t2" && slice.maps.t2_sd ? ` ± ${format(slice.maps.t2_sd[i])}` : "";
-  return `${label} ${format(value)}${spread} ${unit}`;
+  const stage = slice.layout.finished ? "" : " (provisional)";
+  return `${label} ${format(value)}${spread} ${unit}${stage}`;
 }
 
 function captions({ index, layout }, slices) {

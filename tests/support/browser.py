@@ -1,0 +1,56 @@
+"""The system's Chromium, driven by Playwright."""
+
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.tools import require_tool
+
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+
+
+@contextmanager
+def chromium():
+    path = require_tool("chromium")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=_OFFLINE)
+
+
+def button(scope, name):
+    return scope.get_by_role("button", name=name, exact=True)
+
+
+def open_job(page, service, job_url):
+    """Waits until a finished slice is on show."""
+    page.goto(f"{service.url}/#{job_url.removeprefix('/v1')}")
+    expect(button(page, "Validity")).to_be_enabled()
+
+
+def point_at(page, shape, column, row):
+    """Moves the pointer to a place on the map, given in its pixels."""
+    box = page.locator("canvas.map").bounding_box()
+    x, y = box["width"] * column / shape[1], box["height"] * row / shape[0]
+    page.mouse.move(box["x"] + x, box["y"] + y)
+
+
+def drag(page, shape, start, *through):
+    point_at(page, shape, *start)
+    page.mouse.down()
+    for point in through:
+        point_at(page, shape, *point)
+    page.mouse.up()
+
+
+def download(page, name):
+    """The path of the file that a button saves."""
+    with page.expect_download() as saving:
+        button(page, name).click()
+    return saving.value.path()
