@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from service.jobs import Jobs
 
 _WORKERS = 2
-_READY_TIMEOUT_S = 900
+_READY_TIMEOUT_S = 600
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -33,6 +34,8 @@ def command(output: common.OutputFolder = Path("gfmartini-demo")) -> None:
 
 
 def _simulate_and_submit(scratch: Path, output: Path) -> "Simulation":
+    import numpy as np
+
     from gfmartini.simulation import simulate
     from service.cli.gateway import Notices, TerminalGateway
     from service.client import Client
@@ -41,9 +44,10 @@ def _simulate_and_submit(scratch: Path, output: Path) -> "Simulation":
         common.say("Simulating a gel phantom: 192 x 192, 25 echoes, 4 coils, 6-fold undersampled.")
         simulation = simulate()
         scan = simulation.write(scratch / "phantom.h5")
+        np.save(t1_map := scratch / "t1.npy", simulation.t1_ms)
         _wait_until_ready(jobs)
         with Client(url, token=token) as client:
-            gateway = TerminalGateway(client, Notices(), simulation.options)
+            gateway = TerminalGateway(client, Notices(), simulation.options, t1_map=t1_map)
             gateway.send_all([scan], output)
     if gateway.exit_status:
         raise typer.Exit(1)
@@ -82,19 +86,19 @@ def _wait_until_ready(jobs: "Jobs") -> None:
 
 @contextmanager
 def _orderly_stop() -> Iterator[None]:
-    """The first signal unwinds as Ctrl-C does; later ones must not cut the clean-up short."""
+    """Each stop signal unwinds as Ctrl-C does, but none cuts the clean-up short."""
 
     def stop(*_: object) -> None:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
+        if not isinstance(sys.exception(), KeyboardInterrupt):
+            raise KeyboardInterrupt
 
-    earlier = {number: signal.signal(number, stop) for number in _STOP_SIGNALS}
+    for number in _STOP_SIGNALS:
+        signal.signal(number, stop)
     try:
         yield
     finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)  # the command is about to end
 
 
 def _print_comparison(simulation: "Simulation", output: Path) -> None:

@@ -12,6 +12,7 @@ from gfmartini.errors import InputError
 from gfmartini.formats.folder import check_folder
 from service.cli import common
 from service.client import Client, ServiceError, UnavailableError
+from service.client.errors import JobError
 from service.client.watch import Watcher, folder_name
 
 _WATCH_INTERVAL_S = 0.5
@@ -62,11 +63,11 @@ class TerminalGateway:
                 if fault:
                     raise ServiceError(f"Not sent. {fault}")
                 yield str(scan), self.upload(scan), folder
-            except InputError as error:
+            except (InputError, JobError) as error:
                 self.report(str(scan), error)
             except ServiceError as error:
                 self.report(str(scan), error)
-                fault = fault or (None if error.concerns_one_job else error)
+                fault = fault or error
 
     def watch(self, folder: Path, output: Path, settle_s: float) -> None:
         """Runs until interrupted, through outages of the service and of the two folders."""

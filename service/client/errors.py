@@ -9,6 +9,7 @@ import httpx
 from gfmartini.errors import InputError
 
 _REFUSED = {400, 413, 415, 422}
+_OF_ONE_JOB = {404, 409, 500}
 _PASSING = {408, 429, 502, 503, 504, 507}
 
 
@@ -19,10 +20,9 @@ class ServiceError(Exception):
         super().__init__(message)
         self.status = status
 
-    @property
-    def concerns_one_job(self) -> bool:
-        """False if the next scan would meet the same fault, such as a wrong token or address."""
-        return self.status in (404, 409, 500)
+
+class JobError(ServiceError):
+    """A fault of one job or scan. The next may not meet it, as it would a wrong token or URL."""
 
 
 class UnavailableError(ServiceError):
@@ -43,7 +43,7 @@ def check_reply(reply: httpx.Response) -> None:
         raise UnavailableError(message, status, _retry_after_s(reply))
     if status in _REFUSED and detail:
         raise InputError(message)
-    raise ServiceError(message, status)
+    raise (JobError if status in _OF_ONE_JOB and detail else ServiceError)(message, status)
 
 
 def connection_error(error: httpx.RequestError, url: httpx.URL) -> ServiceError:

@@ -9,7 +9,7 @@ from typing import Protocol
 from api_schemas.jobs import Job
 from gfmartini.errors import InputError
 from service.client.client import Client
-from service.client.errors import ServiceError
+from service.client.errors import JobError
 from service.client.finished_files import FinishedFiles, Version, version_of
 from service.client.ledger import Entry, Ledger
 
@@ -53,11 +53,7 @@ class Watcher:
             entry = known or self._upload(path, name, content, version)
             entry.name_digest, entry.version = name, version
             self._ledger.save(entry)
-        except InputError as error:
-            self._gateway.report(path.name, error)
-        except ServiceError as error:
-            if not error.concerns_one_job:
-                raise
+        except (InputError, JobError) as error:
             self._gateway.report(path.name, error)
         self._seen.add(version)
 
@@ -84,9 +80,7 @@ class Watcher:
             entry.is_settled = True
         except InputError as error:
             self._gateway.report(entry.folder, error)
-        except ServiceError as error:
-            if not error.concerns_one_job:
-                raise
+        except JobError as error:
             self._gateway.report(entry.folder, error)
             entry.is_settled = error.status == 404
         self._ledger.save(entry)

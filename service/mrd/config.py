@@ -13,7 +13,7 @@ from gfmartini.formats.text import decode, one_line
 # What Gadgetron's client and python-ismrmrd-server's send when given no name, and our own.
 _DEFAULT_NAMES = {"", "default.xml", "default", "invertcontrast", "gfmartini"}
 _NAME_KEYS = ("config", "customconfig")  # the later one wins
-_KEYS_OF_OTHER_SERVERS = {"version", "options", "sendOriginal", "sendoriginal"}
+_KEYS_OF_OTHER_SERVERS = {"version", "sendOriginal", "sendoriginal"}
 _PULSE_KEYS = ("refocusing_deg", "width_ratio", "time_bandwidth")  # a scanner's card is flat
 _OUR_KEYS = (*Options.model_fields, *_PULSE_KEYS)
 _MISSPELLING_SIMILARITY = 0.8
@@ -102,8 +102,10 @@ class Config:
         """Scanners add keys of their own. Those that resemble ours stay, to be refused by name."""
         kept: dict[str, Any] = {}
         for key, value in parameters.items():
-            if isinstance(value, dict) and key == "options":
+            if key == "options" and isinstance(value, dict):
                 kept |= value
+            elif key == "options" and str(value).lstrip().startswith("{"):
+                kept |= parse_json_object(value, "The options")
             elif value == "" or key in _KEYS_OF_OTHER_SERVERS:
                 continue
             elif key in _NAME_KEYS or _resembles(key, _OUR_KEYS):
