@@ -1,0 +1,159 @@
+"""The table that says where a phantom's known T2 values are, as a spreadsheet saves it."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gfmartini.arrays import Bools
+from gfmartini.errors import InputError
+from gfmartini.formats.text import decode, first_bytes, one_line
+from gfmartini.scan import ScanInfo
+
+_MOST_BYTES = 1 << 18
+_MOST_REGIONS = 200
+_DELIMITERS = ",;\t| "
+_REQUIRED = ("x", "y", "radius", "t2_ms")
+_PIXELS = "(px|pixels?)?"
+_HEADINGS = {
+    "x": f"(x|col|column){_PIXELS}",
+    "y": f"(y|row){_PIXELS}",
+    "radius": f"(r|radius){_PIXELS}",
+    "t2_ms": "t2(ms|msec)?",
+    "t1_ms": "t1(ms|msec)?",
+    "slice": "slice",
+    "name": "name|label",
+}
+_OTHER_UNIT = re.compile(r"(x|y|r|radius|t1|t2)(mm|cm|s|sec|seconds|us)")
+_NOT_GIVEN = {"", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
+_PERHAPS_THOUSANDS = re.compile(r"[1-9][.,]\d{3}|[1-9]\d\d?,\d{3}")
+_TIME_RANGES_MS = {"t2_ms": (2, 10_000), "t1_ms": (10, 20_000)}
+
+
+@dataclass(frozen=True)
+class Region:
+    """A disc, in pixels of the maps: x to the right and y down, from 0 at the top left."""
+
+    name: str
+    x: float
+    y: float
+    radius: float
+    t2_ms: float
+    t1_ms: float | None = None
+    slice_index: int = 0
+
+    def disc(self, shape: tuple[int, int], growth: float = 1.0) -> Bools:
+        y, x = np.ogrid[: shape[0], : shape[1]]
+        return np.asarray(np.hypot(y - self.y, x - self.x) <= growth * self.radius)
+
+
+def read_regions(path: Path, info: ScanInfo) -> list[Region]:
+    """The regions of a CSV file, each of which lies within the scan."""
+    data = first_bytes(path, _MOST_BYTES + 1)
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError("The regions file is a spreadsheet's own format. Save it as CSV.")
+    too_long = f"The regions file is too long. The limit is {_MOST_REGIONS} regions."
+    if len(data) > _MOST_BYTES:
+        raise InputError(too_long)
+    regions: list[Region] = []
+    for line, cells in _records(unicodedata.normalize("NFKC", decode(data)).strip("\0\x1a")):
+        try:
+            regions.append(_region(cells, info, str(len(regions) + 1)))
+        except InputError as error:
+            raise InputError(f"Line {line} of the regions file: {error}") from None
+    if len(regions) > _MOST_REGIONS:
+        raise InputError(too_long)
+    if not regions:
+        raise InputError("The regions file has headings but no regions. Add a line for each.")
+    return regions
+
+
+def _records(text: str) -> Iterator[tuple[int, dict[str, str]]]:
+    """Line numbers and cells by column. Whatever stands above the headings is a title."""
+    for delimiter in _DELIMITERS:
+        rows = _rows(text, delimiter)
+        for _, headings in rows:
+            if columns := _columns(headings):
+                return ((line, _by_column(line, row, columns)) for line, row in rows)
+    raise InputError(
+        "The regions file needs a line of headings with x, y, radius and t2_ms "
+        "(and optionally t1_ms, slice and name), then a line for each region."
+    )
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip(" \t\ufeff\u200b") for cell in row]
+            if any(cells) and not re.match(r"#(\s|$)", cells[0]):
+                yield reader.line_num, cells
+    except csv.Error:
+        raise InputError("The regions file is not a CSV table. Save it as CSV.") from None
+
+
+def _columns(headings: list[str]) -> list[str | None]:
+    """What each column holds, or nothing if these are not the headings."""
+    plain = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
+    columns = [next((k for k, v in _HEADINGS.items() if re.fullmatch(v, p)), None) for p in plain]
+    foreign = [text for text, p in zip(headings, plain, strict=True) if _OTHER_UNIT.fullmatch(p)]
+    if foreign and len(foreign) + sum(map(bool, columns)) >= len(_REQUIRED):
+        raise InputError(
+            f"The regions file has a column '{one_line(foreign[0])}'. Give positions and radii "
+            "in pixels, and times in ms."
+        )
+    if not set(_REQUIRED) <= set(columns):
+        return []
+    if twice := [column for column in _HEADINGS if columns.count(column) > 1]:
+        raise InputError(f"The regions file has two columns for {twice[0]}. Keep one of them.")
+    return columns
+
+
+def _by_column(line: int, row: list[str], columns: list[str | None]) -> dict[str, str]:
+    if any(row[len(columns) :]):
+        raise InputError(
+            f"Line {line} of the regions file has more values than there are headings. "
+            "Write decimals with a point, and thousands with no separator."
+        )
+    return {column: cell for column, cell in zip(columns, row, strict=False) if column}
+
+
+def _region(cells: dict[str, str], info: ScanInfo, default_name: str) -> Region:
+    (rows, columns), slices = info.grid.shape, len(info.slices)
+    ranges = {"x": (0, columns - 1), "y": (0, rows - 1), "radius": (1, max(rows, columns) // 2)}
+    values = {
+        column: _number(column, cells[column], *limits)
+        for column, limits in (ranges | _TIME_RANGES_MS | {"slice": (1, slices)}).items()
+        if cells.get(column, "").lower() not in _NOT_GIVEN
+    }
+    if missing := [column for column in _REQUIRED if column not in values]:
+        raise InputError(f"{missing[0]} is missing. Fill it in, or start the line with '# '.")
+    number = values.pop("slice", 1.0 if slices == 1 else np.nan)
+    if not number.is_integer():
+        raise InputError(f"give a whole slice number, from 1 to {slices}, in the column 'slice'.")
+    if values.get("t1_ms", np.inf) < values["t2_ms"]:
+        raise InputError("T1 is shorter than T2. Check the order of the columns.")
+    name = one_line(cells.get("name", ""), 24) or default_name
+    return Region(name, slice_index=int(number) - 1, **values)
+
+
+def _number(column: str, cell: str, least: float, most: float) -> float:
+    is_time = column in _TIME_RANGES_MS
+    text = re.sub(r"\s*ms$" if is_time else r"\s*px$", "", cell.lower().lstrip("'"))
+    text = re.sub(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}\b)", "", text)
+    if not _NUMBER.fullmatch(text) or (is_time and _PERHAPS_THOUSANDS.fullmatch(text)):
+        raise InputError(
+            f"{column} is '{one_line(cell, 24)}'. Write a plain number with no thousands "
+            "separator, and at most two decimals."
+        )
+    value = float(text.replace(",", "."))
+    if not least <= value <= most:
+        unit = " ms" if is_time else "" if column == "slice" else " pixels"
+        raise InputError(f"{column} is {value:g}, but must be from {least:g} to {most:g}{unit}.")
+    return value

@@ -1,0 +1,51 @@
+"""Put calibrated pulses into an options or protocols file, and keep everything else in it."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from api_schemas.pulses import Pulses
+from gfmartini.errors import InputError
+from gfmartini.formats.options_file import read_json_object, read_options, read_protocols
+from gfmartini.formats.text import one_line
+
+
+def check_target(path: Path, is_protocols: bool) -> None:
+    """Refuse, before the work, a file that could not be written or that holds something else."""
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"The folder of {one_line(path.name)!r} does not exist. Create it first.")
+    try:
+        if path.exists():
+            (read_protocols if is_protocols else read_options)(path)
+    except InputError as error:
+        raise InputError(f"{one_line(path.name)!r} exists and cannot be updated. {error}") from None
+
+
+def save_pulses(path: Path, pulses: Pulses, protocol: str | None = None) -> None:
+    """Set `pulses` at the top of an options file, or under a name in a protocols file."""
+    content = read_json_object(path, "The stored options") if path.exists() else {}
+    entry = content
+    if protocol is not None:
+        key = next((key for key in content if key.strip() == protocol), protocol)
+        entry = content.setdefault(key, {})
+    entry["pulses"] = _stated(pulses)
+    _replace(path.resolve(), json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def _stated(pulses: Pulses) -> dict[str, Any]:
+    """The settings that were given or calibrated, even those that equal today's defaults."""
+    return {"shape": pulses.shape} | pulses.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def _replace(path: Path, text: str) -> None:
+    """In one step, so that a full disk cannot leave a site with half of its protocols."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
