@@ -18,8 +18,8 @@ from gfmartini.kernels.prior import (
 )
 from gfmartini.kernels.simd import empty_matrix, zero_matrix
 
-_MOST_STEPS = 40
-_FIRST_DAMPING = 0.05
+_MOST_STEPS = 60
+_FIRST_DAMPING = 0.002
 _LONGEST_THETA_STEP = 0.7
 _ROUNDING = 1e-5  # added to the diagonal, relatively, to keep float32 positive definite
 
@@ -112,20 +112,12 @@ def factorised_hessian(
 
 
 @kernel
-def _propose(
-    column: Column, state: State, damping: float, exactness: float, hessian: Floats
-) -> tuple[Floats, float]:
+def _step_from(column: Column, x: Floats, gradient: Floats, factor: Floats) -> tuple[Floats, float]:
     """The next estimate, and the decrease that the quadratic model promises for it."""
-    x, pixels, width = state.x, len(column.curves.b1_index), state.x.shape[1]
-    low, high = theta_range(column.curves)
-    gradient = cost_gradient(column, state)
-    brakes = theta_damping(column, x, gradient, damping)
-    curvatures = step_curvatures(column.prior, x, pixels, exactness)
-    if not factorised_hessian(column, state, curvatures, brakes, hessian):
-        return x, np.inf
-    step = solve(hessian, gradient.reshape(2 * width))
+    (low, high), width = theta_range(column.curves), x.shape[1]
+    step = solve(factor, gradient.reshape(2 * width))
     moved, promised = zero_matrix(2, width), 0.0
-    for y in range(pixels):
+    for y in range(len(column.curves.b1_index)):
         theta_step = min(max(step[width + y], -_LONGEST_THETA_STEP), _LONGEST_THETA_STEP)
         moved[0, y], moved[1, y] = x[0, y] - step[y], min(max(x[1, y] - theta_step, low), high)
         promised += 0.5 * (gradient[0, y] * step[y] + gradient[1, y] * step[width + y])
@@ -133,22 +125,33 @@ def _propose(
 
 
 @kernel
-def minimise(column: Column, tolerance: float) -> tuple[State, bool]:
-    """From zero amplitude until a step promises less than `tolerance`, and whether that came."""
-    width = column.data.shape[1]
-    start, hessian = zero_matrix(2, width), zero_matrix(2 * width, 2 * width)
-    start[1].fill(column.prior.theta_centre)
-    state, damping = evaluate(column, start), _FIRST_DAMPING
-    for step in range(_MOST_STEPS):
-        exactness = 0.5 if step > 2 else 0.0  # bolder once the edges are in place
-        moved, promised = _propose(column, state, damping, exactness, hessian)
+def minimise(column: Column, start: Floats, tolerance: float) -> tuple[State, bool]:
+    """Descend until a step promises less than `tolerance`; also whether that came.
+
+    Near the solution the Hessian changes little, so its factor serves for as long as it works.
+    """
+    pixels, width = len(column.curves.b1_index), start.shape[1]
+    state, factor = evaluate(column, start), empty_matrix(2 * width, 2 * width)
+    damping, renew, last_promised = _FIRST_DAMPING, True, np.inf
+    for _ in range(_MOST_STEPS):
+        gradient = cost_gradient(column, state)
+        if renew:
+            curvatures = step_curvatures(column.prior, state.x, pixels, False)
+            brakes = theta_damping(column, state.x, gradient, damping)
+            if not factorised_hessian(column, state, curvatures, brakes, factor):
+                damping = max(8 * damping, _FIRST_DAMPING)
+                continue
+        moved, promised = _step_from(column, state.x, gradient, factor)
         trial = evaluate(column, moved)
-        change = _cost_change(state, trial)
-        if change < 0:
+        gained = -_cost_change(state, trial)
+        if gained > 0:
             state = trial
-            damping *= 0.2 if -change > 0.4 * promised else 1.5
-        else:
-            damping = max(8 * damping, 0.05 * _FIRST_DAMPING)
-        if step > 0 and promised < tolerance:
+        if promised < tolerance:
             return state, True
+        if renew and gained > 0:
+            damping *= 0.2 if gained > 0.4 * promised else 1.5
+        elif renew:
+            damping = max(8 * damping, _FIRST_DAMPING)
+        progressing = gained > 0.6 * promised and (renew or promised < 0.5 * last_promised)
+        renew, last_promised = not progressing, promised
     return state, False

@@ -55,17 +55,17 @@ def add_prior_gradient(prior: Prior, x: Floats, pixels: int, gradient: Floats) -
 
 
 @kernel
-def step_curvatures(prior: Prior, x: Floats, pixels: int, exactness: float) -> Floats:
+def step_curvatures(prior: Prior, x: Floats, pixels: int, exact: bool) -> Floats:
     """[step, (amplitude, mixed, theta)]: second derivatives of each step's cost.
 
-    At `exactness` 0 they are those of a parabola above the cost, which is safe far from the
-    solution. At 1 they are the true ones, but for the concave tail.
+    If `exact` they are the true ones, but for the concave tail. Otherwise they are those of a
+    parabola above the cost, which is safe to descend on.
     """
     curvatures = np.empty((pixels - 1, 3))
     for y in range(pixels - 1):
         da, dt, q = _step(prior, x, y)
         stiffness = prior.weight / (q * (1 + q / prior.edge))
-        relief = exactness * stiffness / (q * q)
+        relief = stiffness / (q * q) if exact else 0.0
         da *= prior.coupling
         curvatures[y, 0] = stiffness * prior.coupling - relief * da * da
         curvatures[y, 1] = -relief * da * dt

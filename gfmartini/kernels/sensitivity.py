@@ -24,7 +24,7 @@ def theta_variances(column: Column, state: State) -> Floats:
     The posterior A^-1 also counts what the prior, not the data, decided.
     """
     pixels, width, prior = len(column.curves.b1_index), state.x.shape[1], column.prior
-    curvatures = step_curvatures(prior, state.x, pixels, 1.0)
+    curvatures = step_curvatures(prior, state.x, pixels, True)
     factor, variances = zero_matrix(2 * width, 2 * width), zero_matrix(2, width)
     if not factorised_hessian(column, state, curvatures, np.zeros(width), factor):
         variances.fill(np.inf)
@@ -55,7 +55,7 @@ def theta_variances(column: Column, state: State) -> Floats:
 def absorb(column: Column, state: State, pulls: Floats) -> Floats:
     """A^-1 times each row of `pulls`: how the column's own unknowns would give way to it."""
     pixels, width = len(column.curves.b1_index), state.x.shape[1]
-    curvatures = step_curvatures(column.prior, state.x, pixels, 0.0)
+    curvatures = step_curvatures(column.prior, state.x, pixels, False)
     factor, moves = zero_matrix(2 * width, 2 * width), zero_matrix(len(pulls), 2 * width)
     brakes = theta_damping(column, state.x, cost_gradient(column, state), 0.0)
     if not factorised_hessian(column, state, curvatures, brakes, factor):

@@ -82,7 +82,7 @@ def _evidence(
     Mixed pixels get splines of their own, which are then projected out.
     """
     column, variance = kernel_column(context, replace(problem, b1=b1)), error_variance(context)
-    state, _ = gauss_newton(context, column)
+    state, _ = gauss_newton(context, column, problem)
     splines, uniform = pad_rows(basis[problem.rows].T), homogeneous(state)
     changes = np.vstack([splines * uniform, splines * ~uniform])[:, None] * _by_b1(column, state)
     both = evidence(context, column, state, changes)

@@ -14,7 +14,7 @@ from gfmartini.recon.problems import ColumnProblem, SliceContext
 _MODEL_ERROR_SD = 0.008
 _REFERENCE_SD = 0.015  # an SNR of about 100
 _PRIOR_WEIGHT = 50.0  # at that noise, in noise variances per unit step of theta
-_TOLERANCE = 0.005  # of the cost, in noise variances per pixel
+_TOLERANCE = 0.015  # of the cost, in noise variances per pixel
 
 
 def echo_model(context: SliceContext) -> EchoModel:
@@ -40,10 +40,12 @@ def kernel_column(context: SliceContext, problem: ColumnProblem) -> Column:
     )
 
 
-def gauss_newton(context: SliceContext, column: Column) -> tuple[State, bool]:
+def gauss_newton(
+    context: SliceContext, column: Column, problem: ColumnProblem
+) -> tuple[State, bool]:
     """The solution, and whether the solver converged."""
-    tolerance = _TOLERANCE * len(column.curves.b1_index) * error_variance(context)
-    return minimise(column, tolerance)
+    tolerance = _TOLERANCE * len(problem.b1) * error_variance(context)
+    return minimise(column, pad_rows(problem.start), tolerance)
 
 
 def pad_rows(values: Floats) -> Floats:

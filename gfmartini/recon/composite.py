@@ -1,55 +1,76 @@
-"""Coil images of one contrast, from rows that were each measured at different echoes.
+"""Coil images of uniform contrast, from rows that were each measured at different echoes.
 
 Averaging a row over its echoes would give every row another contrast, and the image a false phase.
 Instead each row is interpolated in time, with the model's own echo trains as the prior.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gfmartini.arrays import Bools, Complexes, Floats
-from gfmartini.physics.echo_table import EchoModel
+from gfmartini.physics.echo_table import LONGEST_T2_MS, EchoModel
 from gfmartini.recon.fourier import to_image
 from gfmartini.recon.hybrid import HybridLines
 from gfmartini.recon.sampling import calibration_radius
 
 _EXAMPLE_T2_IN_TRAINS = np.geomspace(0.1, 4, 12)
 _SLACK = 5e-3
+# The two contrasts are means of the echoes whose weights decay within these shares of the train.
+_LATENESS = np.array([0.2, 0.7])
 
 
-def composite_images(
-    lines: HybridLines, model: EchoModel, lateness: float
-) -> tuple[Complexes, float]:
-    """[coil, y, x], blurred to the part of k-space that has no gaps, and the SD of their noise.
+@dataclass(frozen=True)
+class Composite:
+    """Images [coil, y, x], blurred to the part of k-space that has no gaps."""
 
-    The contrast is a mean of the echoes whose weights decay within `lateness` times the train.
-    """
+    early: Complexes  # also shows tissue of short T2
+    late: Complexes  # the easier to interpolate, so its phase is truer
+    early_noise_sd: float
+
+
+def composite(lines: HybridLines, model: EchoModel) -> Composite:
     sampled, rows = lines.weights > 0, lines.weights.shape[1]
-    trains, _ = model.trains(model.train_ms * _EXAMPLE_T2_IN_TRAINS, 1.0, 1000.0)
     distance = np.abs(np.arange(rows) - rows // 2) / (calibration_radius(sampled) + 1)
-    target = np.exp(-np.arange(model.echoes) / (lateness * model.echoes))
-    shares = (
-        _echo_shares(sampled, trains, target / target.sum())
-        * np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2
-    )
-    line_shares = shares[lines.echo, lines.row].astype(np.float32)
-    kspace = np.zeros((rows, *lines.samples.shape[1:]), np.complex64)
+    shares = _echo_shares(sampled, model) * np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2
+    line_shares = shares[:, lines.echo, lines.row].astype(np.float32)
+    samples = lines.samples.reshape(len(lines.row), -1).view(np.float32)
+    kspace = np.zeros((2, rows, samples.shape[1]), np.float32)
     for row in np.flatnonzero(distance < 1):
         chosen = np.flatnonzero(lines.row == row)
-        kspace[row].flat = line_shares[chosen] @ lines.samples[chosen].reshape(len(chosen), -1)
-    images = np.ascontiguousarray(to_image(kspace, 0).transpose(1, 0, 2))
-    return images, lines.noise_sd * float(np.sqrt((shares**2).sum() / rows))
+        kspace[:, row] = line_shares[:, chosen] @ samples[chosen]
+    images = to_image(kspace.view(np.complex64).reshape(2, rows, *lines.samples.shape[1:]), 1)
+    early, late = np.ascontiguousarray(images.transpose(0, 2, 1, 3))
+    return Composite(early, late, lines.noise_sd * float(np.sqrt((shares[0] ** 2).sum() / rows)))
 
 
-def _echo_shares(sampled: Bools, trains: Floats, target: Floats) -> Floats:
-    """[echo, row]: the best linear estimate of the target contrast from each row's own echoes."""
+def first_guess(early: Floats, late: Floats, model: EchoModel, faint: float) -> Floats:
+    """[amplitude or theta, y, x] from the two real images. Signal below `faint` says little."""
+    t2_ms = model.train_ms * np.geomspace(0.06, 4, 16).clip(max=LONGEST_T2_MS / model.train_ms)
+    trains = model.trains(t2_ms, 1.0, 1000.0)[0] / model.amplitude_per_density(t2_ms)[:, None]
+    early_means, late_means = _targets(model.echoes) @ trains.T
+    ratios = np.maximum.accumulate(late_means / early_means)
+    ratio = (late * early + np.median(ratios) * faint**2) / (early**2 + faint**2)
+    amplitude = early / np.interp(ratio, ratios, early_means)
+    return np.array([amplitude, np.interp(ratio, ratios, model.theta(t2_ms))], np.float32)
+
+
+def _targets(echoes: int) -> Floats:
+    weights = np.exp(-np.arange(echoes) / (_LATENESS[:, None] * echoes))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _echo_shares(sampled: Bools, model: EchoModel) -> Floats:
+    """[contrast, echo, row]: the best linear estimate of each contrast from a row's own echoes."""
+    trains, _ = model.trains(model.train_ms * _EXAMPLE_T2_IN_TRAINS, 1.0, 1000.0)
     trains = trains / np.linalg.norm(trains, axis=1, keepdims=True)
     covariance = trains.T @ trains / len(trains)
-    wanted = covariance @ target
+    wanted = covariance @ _targets(model.echoes).T
     covariance += _SLACK * covariance.diagonal().mean() * np.eye(len(covariance))
-    shares = np.zeros(sampled.shape)
+    shares = np.zeros((2, *sampled.shape))
     solved: dict[bytes, Floats] = {}
     for row, pattern in enumerate(sampled.T):
         if (key := pattern.tobytes()) not in solved:
-            solved[key] = np.linalg.solve(covariance[np.ix_(pattern, pattern)], wanted[pattern])
-        shares[pattern, row] = solved[key]
+            solved[key] = np.linalg.solve(covariance[np.ix_(pattern, pattern)], wanted[pattern]).T
+        shares[:, pattern, row] = solved[key]
     return shares

@@ -48,7 +48,7 @@ def measure_early_echoes(context: SliceContext, columns: Sequence[ColumnProblem]
 def _evidence(context: SliceContext, problem: ColumnProblem) -> Evidence:
     """On the two gains in uniform tissue, then on two that are free to absorb all other pixels."""
     column = kernel_column(context, problem)
-    state, _ = gauss_newton(context, column)
+    state, _ = gauss_newton(context, column, problem)
     uniform = homogeneous(state)
     changes = np.zeros((4, *state.images.shape), np.float32)
     for echo in (0, 1):

@@ -19,7 +19,7 @@ def virtual_coils(lines: SliceLines, columns: int) -> tuple[Complexes, float, fl
     """
     parts = lines.samples.view(np.float32).reshape(len(lines.samples), -1)
     peak = float(max(parts.max(), -parts.min())) or 1.0
-    strength = np.array([np.abs(line).sum() for line in parts]) * np.sqrt(lines.averages)
+    strength = np.einsum("ls,ls->l", parts, parts, dtype=float) * lines.averages
     by_strength = np.argsort(strength)
     whitening, variance = _whitening(*_noise_covariance(lines, by_strength, columns, peak))
     whitening /= peak

@@ -7,7 +7,7 @@ import numpy as np
 from gfmartini.arrays import Bools, Complexes, Floats
 from gfmartini.physics.echo_table import EchoModel, TableSpan
 from gfmartini.recon.coils import sensitivities
-from gfmartini.recon.composite import composite_images
+from gfmartini.recon.composite import composite, first_guess
 from gfmartini.recon.fourier import central
 from gfmartini.recon.hybrid import HybridLines, back_project, symmetric_readout, to_hybrid
 from gfmartini.recon.problems import ColumnProblem, PreparedSlice, SliceContext, SliceInput
@@ -25,12 +25,13 @@ def prepare(given: SliceInput) -> PreparedSlice:
     measured = symmetric_readout(given.lines)
     lines = to_hybrid(measured, given.echoes, given.grid.encoded[0], given.grid.shape[1])
     model = EchoModel(given.assumptions.pulses, given.assumptions.echo_spacing_ms, given.echoes)
-    # A late contrast is the easiest to interpolate; an early one also shows tissue of short T2.
-    coils = sensitivities(composite_images(lines, model, lateness=0.7)[0])
-    images, image_noise = composite_images(lines, model, lateness=0.2)
-    image = (coils.conj() * images).real.sum(axis=0)
+    images = composite(lines, model)
+    coils = sensitivities(images.late)
+    image, late = ((coils.conj() * each).real.sum(axis=0) for each in (images.early, images.late))
     level = float((image**2).sum() / max(np.abs(image).sum(), 1e-30)) or 1.0
-    runs = _runs(_above(image, max(_FAINTEST_SIGNAL * level, _FAINTEST_IN_NOISE * image_noise)))
+    faint = max(_FAINTEST_SIGNAL * level, _FAINTEST_IN_NOISE * images.early_noise_sd)
+    runs = _runs(_above(image, faint))
+    start = first_guess(image / level, late / level, model, 3 * faint / level)
     lines = lines.in_units_of(level)
     if given.options.model == "exponential":
         lines.weights[0] = 0
@@ -46,6 +47,7 @@ def prepare(given: SliceInput) -> PreparedSlice:
             coils=np.ascontiguousarray(coils[:, run, x]),
             data=np.ascontiguousarray(data[:, run, x]),
             energy=float(energy[:, x].sum()),
+            start=start[:, run, x],
             b1=b1[run, x],
             t1_ms=t1_ms[run, x],
         )

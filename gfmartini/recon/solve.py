@@ -19,7 +19,7 @@ _UNKNOWNS_PER_PIXEL = 1.3  # of the two, the prior takes up the rest
 def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
     column = kernel_column(context, problem)
     # The residual is the default solver's for either method: it judges the data, not the solver.
-    state, converged = gauss_newton(context, column)
+    state, converged = gauss_newton(context, column, problem)
     unexplained = (state.images * (state.residual - column.data)).sum(dtype=float)
     if context.options.method == "cg-descent":
         values = _as_published(context, problem, column)
