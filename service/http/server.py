@@ -2,12 +2,15 @@
 
 import asyncio
 import math
+import socket
+import ssl
 from functools import partial
 from typing import Any, cast
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from gfmartini.errors import InputError
 from service.http.app import create_app
 from service.http.problems import MEDIA_TYPE, problem
 from service.jobs import Jobs
@@ -19,6 +22,7 @@ _DRAIN_S = 10
 
 def create_server(jobs: Jobs, settings: Settings) -> uvicorn.Server:
     """A server to `run` or `serve`, on `settings.host` and `.port` or on bound sockets."""
+    _check_tls(settings)
     config = uvicorn.Config(
         create_app(jobs, settings),
         host=settings.host,
@@ -36,6 +40,19 @@ def create_server(jobs: Jobs, settings: Settings) -> uvicorn.Server:
     return uvicorn.Server(config)
 
 
+def _check_tls(settings: Settings) -> None:
+    """uvicorn would fail later, on its own thread, or wait at a prompt for a passphrase."""
+    try:
+        if settings.tls_cert:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        raise InputError(
+            f"The TLS certificate or key cannot be loaded ({error.strerror}). GFMARTINI_TLS_CERT "
+            "and GFMARTINI_TLS_KEY must name PEM files that match, with no passphrase."
+        ) from None
+
+
 class _Connection(H11Protocol):
     """Drops a client that takes too long to send a request's head, or stops reading its answer.
 
@@ -51,6 +68,8 @@ class _Connection(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        # asyncio skips this for sockets that were bound elsewhere, which costs 40 ms an answer.
+        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if len(self.connections) > self._most_connections:
             self._idle_s = min(self._idle_s, _SURPLUS_IDLE_S)
             self.app = problem(

@@ -6,6 +6,7 @@ import subprocess
 import httpx
 import pytest
 
+from gfmartini.errors import InputError
 from tests.support.api import (
     connect,
     idle_service,
@@ -125,3 +126,9 @@ def test_tls_and_an_extra_host_name(tmp_path):
         assert api.get("/v1/jobs", headers={"Host": "proxy.example"}).status_code == 200
         with pytest.raises(httpx.TransportError):
             api.get(idle.url.replace("https", "http"))
+
+
+def test_an_unusable_certificate_is_refused_at_the_start(tmp_path):
+    (cert := tmp_path / "cert.pem").write_text("not PEM")
+    with pytest.raises(InputError, match="TLS certificate"), idle_service(tmp_path, tls_cert=cert):
+        pass

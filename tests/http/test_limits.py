@@ -3,6 +3,7 @@ import time
 from contextlib import ExitStack, suppress
 from urllib.parse import urlsplit
 
+import psutil
 import pytest
 
 from tests.support.api import (
@@ -109,3 +110,12 @@ def test_connections_over_the_limit_are_told_to_retry(tmp_path):
             assert "3 open connections" in problem(reply, 503)
             assert reply.headers["retry-after"]
         eventually(lambda: api.get("/healthz").status_code == 200, 10)
+
+
+def test_answers_are_not_held_back_by_nagles_algorithm(strict):
+    with raw_socket(strict, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n") as connection:
+        raw_reply(connection)
+        ends = psutil.Process().net_connections("tcp")
+        (served,) = (end for end in ends if end.raddr == connection.getsockname())
+        with socket.fromfd(served.fd, served.family, served.type) as server_end:
+            assert server_end.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)

@@ -14,7 +14,6 @@ function typeOf(schema = {}) {
   if (name) return h("a", { href: `#${name}` }, name);
   if (schema.anyOf) return joined(schema.anyOf.map(typeOf), " or ");
   if (schema.enum) return schema.enum.join(" | ");
-  if (schema.prefixItems) return ["[", joined(schema.prefixItems.map(typeOf), ", "), "]"];
   if (schema.items) return ["list of ", typeOf(schema.items)];
   if (schema.additionalProperties) return ["mapping to ", typeOf(schema.additionalProperties)];
   const limits = Object.keys(LIMITS).filter((key) => key in schema);
