@@ -8,7 +8,7 @@ import redis
 
 from api_schemas.version import __version__
 from workers.broker import encode_task
-from workers.connection import HELD, QUEUE, SERVICE_VERSION
+from workers.connection import SERVICE_VERSION
 from workers.slices import SLICE_PRELUDE
 
 OUT_OF_MEMORY = "Redis ran out of memory. Raise its maxmemory, then run the job again."
@@ -21,6 +21,16 @@ local slice, bell, chunks, message = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
 if redis.call('HLEN', slice) ~= tonumber(chunks) then return redis.call('DEL', slice) end
 redis.call('HSET', slice, 'bell', bell, 'chunks', chunks)
 enqueue(message)
+"""
+
+# A script, as a Redis that is out of memory refuses even a transaction that only reads.
+_REPORTS = f"""{SLICE_PRELUDE}
+local rows = {{redis.call('ZCARD', QUEUE), redis.call('HLEN', HELD)}}
+for i, slice in ipairs(KEYS) do
+    rows[i + 2] = redis.call('HMGET', slice, 'bell', 'error', 'left',
+        'prepare_s', 'solve_s', 'assemble_s')
+end
+return rows
 """
 
 _KEEP_ONLY = f"""{SLICE_PRELUDE}
@@ -106,12 +116,7 @@ class Dispatch:
 
     def reports(self, keys: list[str]) -> tuple[list[SliceReport], int]:
         """One report per key, and the length of the queue, all of the same instant."""
-        with self.client.pipeline() as transaction:
-            transaction.zcard(QUEUE)
-            transaction.hlen(HELD)
-            for key in keys:
-                transaction.hmget(key, ["bell", "error", "left", *(f"{s}_s" for s in _STAGES)])
-            queued, held, *rows = transaction.execute()
+        queued, held, *rows = self.client.eval(_REPORTS, len(keys), *keys)
         return [_report(row, stalled=not (queued or held)) for row in rows], queued
 
     def keep_only(self, keys: list[str]) -> None:

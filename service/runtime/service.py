@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import uvicorn
 
 from gfmartini.errors import InputError
+from gfmartini.formats.raw.hdf5_process import start_early
 from service.http import create_server
 from service.jobs import Jobs
 from service.mrd import MrdListener
@@ -34,6 +35,7 @@ class RunningService:
 def running_service(settings: Settings) -> Iterator[RunningService]:
     """Leaving stops at once; call `jobs.drain` first to let running jobs finish."""
     _check_access(settings)
+    start_early()  # the HDF5 reader, so that the first upload does not wait for it
     with ExitStack() as stack:
         jobs = stack.enter_context(Jobs(settings))
         server = create_server(jobs, settings)
