@@ -237,7 +237,7 @@ def _info(
     return ScanInfo(
         grid=first.grid,
         slices=tuple(stack.slice_geometry(f[0].corner, across, down, first.grid) for f in table),
-        sampling=stack.fully_sampled(images),
+        sampling=np.ones(images.shape[:3], bool),
         coils=1,
         echo_spacing_ms=spacing_ms,
         protocol_name=first.text("ProtocolName"),

@@ -70,7 +70,7 @@ def read(files: list[Path], given_spacing_ms: float | None) -> stack.EchoImages:
         slices=tuple(
             stack.slice_geometry(at, across / across_mm, down / down_mm, grid) for at in corners
         ),
-        sampling=stack.fully_sampled(images),
+        sampling=np.ones(images.shape[:3], bool),
         coils=1,
         echo_spacing_ms=echo_spacing_ms(times_ms, images.shape[1], given_spacing_ms, warnings),
         protocol_name=one_line(str(sidecars[0].get("ProtocolName", ""))),

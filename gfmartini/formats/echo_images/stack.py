@@ -39,8 +39,3 @@ def slice_geometry(corner: Floats, across: Floats, down: Floats, grid: Grid) -> 
     return SliceGeometry(
         vector(centre), vector(across), vector(down), vector(np.cross(across, down))
     )
-
-
-def fully_sampled(images: Floats) -> np.ndarray:
-    """The `ScanInfo.sampling` of images."""
-    return np.ones(images.shape[:3], bool)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gfmartini.arrays import Floats, Ints
+from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import MAX_READ_SAMPLES
 from gfmartini.formats.raw.records import Flag, Records, flagged, read_blocks
@@ -34,9 +34,7 @@ def measure_energy(path: Path, lines: Records) -> Energy:
     by_step = np.full(int(steps.max()) + 1, np.nan)
     by_sample = np.zeros((2, 2 * MAX_READ_SAMPLES + 1))
     for chosen, block in read_blocks(path, lines):
-        with np.errstate(all="ignore"):
-            magnitude = np.abs(block).astype(np.float64)
-            power = np.einsum("lcs,lcs->ls", magnitude, magnitude)
+        power = _power(block)
         if not np.isfinite(power).all():
             raise InputError(
                 "Some samples are not finite (NaN or infinity). Convert the scan again."
@@ -48,3 +46,13 @@ def measure_energy(path: Path, lines: Records) -> Energy:
     if not by_sample.any():
         raise InputError("Every sample of the scan is zero. Convert the scan again.")
     return Energy(by_step, by_sample)
+
+
+def _power(block: Complexes) -> Floats:
+    """[line, sample], summed over coils: in single precision, unless the squares do not fit it."""
+    parts = np.ascontiguousarray(block).view(np.float32)
+    with np.errstate(all="ignore"):
+        squares = np.einsum("lcs,lcs->ls", parts, parts)
+        if not 1e-20 < squares.max() < 1e30:
+            squares = np.einsum("lcs,lcs->ls", parts, parts, dtype=np.float64)
+        return np.asarray(squares[:, ::2] + squares[:, 1::2])

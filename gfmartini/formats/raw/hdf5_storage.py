@@ -39,7 +39,7 @@ class Storage:
         return self._file.read(count)
 
     def elements(self, dataset: Any, item_bytes: int) -> Iterator[bytes]:
-        """The elements of a dataset of at most one dimension, in order, a few MB at a time."""
+        """The elements of a dataset of at most one dimension, in order, a block at a time."""
         pending, left = bytearray(), dataset.size * item_bytes
         pieces = self._chunks if dataset.chunks else self._contiguous
         for piece in pieces(dataset, item_bytes):

@@ -59,11 +59,23 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     warnings += doubts.about_orientation(header, options)
     warnings += doubts.about_missing_data(encoding, lines, options.echo_counter)
     warnings += doubts.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
-    info = ScanInfo(
+    info = _info(header, axes, slices, echoes, spacing_ms, warnings)
+    return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))
+
+
+def _info(
+    header: Header,
+    axes: Axes,
+    slices: list[_Slice],
+    echoes: int,
+    spacing_ms: float,
+    warnings: list[str],
+) -> ScanInfo:
+    return ScanInfo(
         grid=axes.grid(),
         slices=tuple(entry.geometry for entry in slices),
         sampling=_sampling(slices, echoes, axes.phase.encoded),
-        coils=int(lines["active_channels"][0]),
+        coils=int(slices[0].slab.lines["active_channels"][0]),
         echo_spacing_ms=spacing_ms,
         protocol_name=header.protocol_name,
         vendor=header.vendor,
@@ -73,7 +85,6 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
         identity=unlinked_if_made_up(header.identity(), warnings),
         warnings=tuple(warnings),
     )
-    return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))
 
 
 def _axes(encoding: Node, lines: Records, warnings: list[str]) -> Axes:

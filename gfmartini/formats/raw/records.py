@@ -13,7 +13,7 @@ from gfmartini.errors import InputError
 from gfmartini.formats.limits import MIB
 
 Records = NDArray[np.void]
-BLOCK_BYTES = 4 * MIB
+BLOCK_BYTES = MIB  # small enough to stay in the cache
 
 # The fields in use, with their ISMRMRD names and their offsets in a stream's 340-byte header.
 _FIELDS: dict[str, tuple[Any, int]] = {
@@ -113,7 +113,7 @@ def open_buffered(path: Path) -> BinaryIO:
 
 
 def read_blocks(path: Path, records: Records) -> Iterator[tuple[Ints, Complexes]]:
-    """Indices into `records` and their samples [line, coil, sample], a few MB at a time.
+    """Indices into `records` and their samples [line, coil, sample], a block at a time.
 
     The records must agree in their coils. Discarded samples are dropped and reversed readouts
     mirrored. The lines of one block agree in length, centre and direction.

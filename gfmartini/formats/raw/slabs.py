@@ -54,10 +54,15 @@ class SliceReader:
         weights = self._weights(slab, plane)
         shape = len(first), int(slab.lines["active_channels"][0]), self.axes.read.encoded
         samples, (start, stop) = np.zeros(shape, np.complex64), self.read_range
+        is_sum = len(first) < len(target)
         for chosen, block in read_blocks(self.path, slab.lines):
             skipped = start - int(slab.first_column[chosen[0]])
-            part = block[:, :, skipped : skipped + stop - start] * weights[chosen, None, None]
-            _add_lines(samples[:, :, start:stop], target[chosen], part)
+            part = block[:, :, skipped : skipped + stop - start]
+            if is_sum:
+                part *= weights[chosen, None, None]
+                _add_lines(samples[:, :, start:stop], target[chosen], part)
+            else:
+                samples[target[chosen], :, start:stop] = part
         covariance = self.noise_covariance
         if self.conjugate:
             np.conjugate(samples, out=samples)
@@ -76,8 +81,6 @@ class SliceReader:
 
 
 def _add_lines(total: Complexes, targets: Ints, lines: Complexes) -> None:
-    if len(np.unique(targets)) == len(targets):
-        total[targets] += lines
-    else:
-        for target, line in zip(targets, lines, strict=True):
-            total[target] += line
+    """Line by line, since `total[targets] += lines` counts a repeated target once."""
+    for target, line in zip(targets, lines, strict=True):
+        total[target] += line
