@@ -33,7 +33,7 @@ class Setting:
 
 
 # By acceleration, as `python -m benchmarks.bart_tuning` chose them with Debian's BART 0.8.00.
-TUNED = {1: Setting(3, 0.08, 2), 6: Setting(4, 0.02, 40), 12: Setting(2, 0.08, 80)}
+TUNED = {1: Setting(2, 0.04, 2), 6: Setting(4, 0.02, 40), 12: Setting(2, 0.02, 20)}
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 The score is the geometric mean of the median and 95th-percentile T2 errors, on the benchmark's
 phantom with other noise. The choice is the setting with the least rank x iterations among those
-within 5% of the best score. Each parameter in turn moves up or down while that changes the choice.
+within 5% of the best score. Each parameter in turn moves up or down a step, until every
+neighbour of the choice has been tried.
 """
 
 import argparse
@@ -16,17 +17,13 @@ from benchmarks.support.scans import Protocol, T2Error, t2_error
 
 _SEED = 1
 _NEAR_BEST = 1.05
-_Move = Callable[[Setting], Setting]
-_MOVES: tuple[tuple[_Move, _Move], ...] = (
-    (
-        lambda s: replace(s, wavelet_weight=s.wavelet_weight * 2),
-        lambda s: replace(s, wavelet_weight=s.wavelet_weight / 2),
-    ),
-    (
-        lambda s: replace(s, iterations=max(s.iterations // 2, 1)),
-        lambda s: replace(s, iterations=s.iterations * 2),
-    ),
-    (lambda s: replace(s, rank=max(s.rank - 1, 2)), lambda s: replace(s, rank=s.rank + 1)),
+_MOVES: tuple[Callable[[Setting], Setting], ...] = (
+    lambda s: replace(s, wavelet_weight=s.wavelet_weight * 2),
+    lambda s: replace(s, wavelet_weight=s.wavelet_weight / 2),
+    lambda s: replace(s, iterations=max(s.iterations // 2, 1)),
+    lambda s: replace(s, iterations=s.iterations * 2),
+    lambda s: replace(s, rank=max(s.rank - 1, 2)),
+    lambda s: replace(s, rank=s.rank + 1),
 )
 
 
@@ -38,8 +35,8 @@ def choose(errors: dict[Setting, T2Error]) -> Setting:
 
 def search(start: Setting, evaluate: Callable[[Setting], T2Error]) -> Setting:
     errors = {start: evaluate(start)}
-    for moves in _MOVES:
-        for move in moves:
+    while any(move(choose(errors)) not in errors for move in _MOVES):
+        for move in _MOVES:
             while (candidate := move(choose(errors))) not in errors:
                 errors[candidate] = evaluate(candidate)
     return choose(errors)
