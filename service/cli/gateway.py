@@ -103,7 +103,7 @@ class TerminalGateway:
         def show(progress: Progress) -> None:
             move_bar(progress.columns_done, progress.columns_total)
             if progress.waiting_for:
-                self.notices.warn(f"The job is waiting. {progress.waiting_for}")
+                self.notices.warn(progress.waiting_for)
 
         with common.progress_bar(f"Reconstructing {Path(name).name}") as move_bar:
             return self.client.wait(job.id, show)

@@ -119,7 +119,7 @@ def test_a_guarded_service_that_is_killed_in_mid_job(tmp_path, capsys):
 
         with ThreadPoolExecutor() as pool:
             status = pool.submit(submit, *arguments, "--ca-file", cert, "--token", "secret")
-            eventually(lambda: "The job is waiting" in capsys.readouterr().err)
+            eventually(lambda: "No workers" in capsys.readouterr().err)
             service.kill_all()
             service.env["GFMARTINI_WORKERS"] = "1"
             service.start()
