@@ -60,7 +60,7 @@ def _build(kind: Any, described: Any, body: memoryview) -> Any:
     if isinstance(described, list):
         return tuple(_build(get_args(kind)[0], part, body) for part in described)
     if dataclasses.is_dataclass(kind):
-        hints = _field_types(kind)
+        hints = _field_types(cast(Any, kind))
         return cast(Any, kind)(**{k: _build(hints[k], v, body) for k, v in described.items()})
     if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
         return kind.model_validate(described)

@@ -50,14 +50,14 @@ class EchoModel:
         return -np.log(1 / t2_ms + 1 / self._knee_ms)
 
     def t2_ms(self, theta: Floats) -> Floats:
-        return 1 / (np.exp(-theta.astype(float)) - 1 / self._knee_ms)
+        return np.asarray(1 / (np.exp(-theta.astype(float)) - 1 / self._knee_ms))
 
     def ln_t2_per_theta(self, t2_ms: Floats) -> Floats:
         return 1 + t2_ms / self._knee_ms
 
     def amplitude_per_density(self, t2_ms: Floats) -> Floats:
         rate = 2 * self.spacing_ms / t2_ms
-        return np.sqrt(-np.expm1(-rate * self.echoes) / (np.expm1(rate) * self.echoes))
+        return np.asarray(np.sqrt(-np.expm1(-rate * self.echoes) / (np.expm1(rate) * self.echoes)))
 
     def trains(self, t2_ms: Floats, b1: float, t1_ms: float) -> tuple[Floats, Floats]:
         """[T2, echo] at unit spin density, and the derivative by ln T2."""

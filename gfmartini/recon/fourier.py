@@ -22,4 +22,4 @@ def synthesis_matrix(size: int, rows: Ints) -> Complexes:
     """[y, row]: the image of each of these rows of k-space."""
     turns = np.outer(np.arange(size) - size // 2, rows - size // 2) % size
     roots = np.exp(2j * np.pi * np.arange(size) / size) / np.sqrt(size)
-    return roots.astype(np.complex64)[turns]
+    return np.asarray(roots.astype(np.complex64)[turns])

@@ -11,13 +11,14 @@ from gfmartini.recon.composite import composite, first_guess
 from gfmartini.recon.fourier import central
 from gfmartini.recon.hybrid import HybridLines, back_project, symmetric_readout, to_hybrid
 from gfmartini.recon.problems import ColumnProblem, PreparedSlice, SliceContext, SliceInput
-from gfmartini.recon.sampling import beyond_resolution
+from gfmartini.recon.sampling import beyond_resolution, first_look_at_decay
 from gfmartini.recon.self_calibration import self_calibrate
 from gfmartini.scan import SliceLines
 
 _MARGIN_PIXELS = 3
 _FAINTEST_SIGNAL = 0.02  # of typical tissue
 _FAINTEST_IN_NOISE = 2.5
+_DECAYS_UNTIL_GONE = 4
 
 
 def prepare(given: SliceInput) -> PreparedSlice:
@@ -58,6 +59,7 @@ def prepare(given: SliceInput) -> PreparedSlice:
 
 def _context(given: SliceInput, lines: HybridLines, span: TableSpan, energy: float) -> SliceContext:
     point_spreads, pattern_of_echo = _point_spreads(lines.weights)
+    spacings = max(1, first_look_at_decay(lines.weights > 0) / _DECAYS_UNTIL_GONE)
     return SliceContext(
         grid=given.grid,
         options=given.options,
@@ -70,6 +72,7 @@ def _context(given: SliceInput, lines: HybridLines, span: TableSpan, energy: flo
         samples_per_column=2 * int(np.count_nonzero(lines.weights)) * lines.samples.shape[1],
         data_scale=lines.unit,
         energy=energy,
+        shortest_t2_ms=spacings * given.assumptions.echo_spacing_ms,
     )
 
 

@@ -35,6 +35,7 @@ class SliceContext:
     samples_per_column: int  # real numbers, over all lines and coils
     data_scale: float  # restores the units of the raw data
     energy: float  # of all lines of all columns
+    shortest_t2_ms: float  # below it, the signal is gone before the pattern has seen it decay
     estimated_b1: Floats | None = None
     warnings: tuple[str, ...] = ()
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from api_schemas.options import Options
-from gfmartini.arrays import Bools
+from gfmartini.arrays import Bools, Ints
 from gfmartini.errors import InputError
 from gfmartini.scan import ScanInfo
 
@@ -31,7 +31,7 @@ def mirrored(rows: Bools) -> Bools:
 
 def calibration_radius(sampled: Bools) -> int:
     """How many rows on both sides of the centre were all measured, at whichever echo."""
-    covered = sampled.any(axis=0)
+    covered = np.asarray(sampled.any(axis=0))
     outwards = (covered & mirrored(covered))[len(covered) // 2 :]
     return int(np.argmin(np.append(outwards, False))) - 1
 
@@ -40,6 +40,21 @@ def beyond_resolution(sampled: Bools) -> Bools:
     """The rows that lie further from the centre than any that was measured."""
     distance = np.abs(np.arange(sampled.shape[1]) - sampled.shape[1] // 2)
     return np.asarray(distance > distance[sampled.any(axis=0)].max())
+
+
+def first_look_at_decay(sampled: Bools) -> float:
+    """The echo, from 0, at which the centre is measured again, two or more after its first time."""
+    later = [echoes[echoes >= echoes[:1].sum() + 2] for echoes in _central_echoes(sampled)]
+    return float(np.median([int(echoes[:1].sum()) for echoes in later]))
+
+
+def _central_echoes(sampled: Bools) -> list[Ints]:
+    """For each central row, the echoes that measure it or its mirror image."""
+    centre = sampled.shape[1] // 2
+    core = (sampled | mirrored(sampled))[
+        :, max(centre - _CORE_RADIUS, 0) : centre + _CORE_RADIUS + 1
+    ]
+    return [np.flatnonzero(row) for row in core.T]
 
 
 def _check_coil_calibration(sampled: Bools, where: str) -> None:
@@ -54,10 +69,7 @@ def _check_coil_calibration(sampled: Bools, where: str) -> None:
 
 def _check_centre(sampled: Bools, where: str, first_echo_dropped: bool) -> None:
     """A row's decay shows only between echoes that are apart; echoes 1 and 2 mostly show B1."""
-    centre = sampled.shape[1] // 2
-    core = sampled[:, max(centre - _CORE_RADIUS, 0) : centre + _CORE_RADIUS + 1]
-    either_side = core | core[:, ::-1]
-    spans = [np.ptp(np.flatnonzero(row)) if row.any() else 0 for row in either_side.T]
+    spans = [int(np.ptp(echoes)) if len(echoes) else 0 for echoes in _central_echoes(sampled)]
     if len(sampled) >= 2 and np.median(spans) >= min(2, len(sampled) - 1):
         return
     dropped = " once model=exponential has dropped the first" if first_echo_dropped else ""

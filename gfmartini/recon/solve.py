@@ -5,6 +5,7 @@ import numpy as np
 from gfmartini.arrays import Bools, Floats
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.kernels.sensitivity import theta_variances
+from gfmartini.physics.echo_table import LONGEST_T2_MS
 from gfmartini.published import solve_column
 from gfmartini.recon.column import echo_model, error_variance, gauss_newton, kernel_column, pad_rows
 from gfmartini.recon.fourier import central
@@ -49,9 +50,8 @@ def _map_values(context: SliceContext, column: Column, state: State) -> Floats:
     t2_ms = model.t2_ms(theta)
     variances = np.maximum(theta_variances(column, state)[:, :pixels], 1e-12)
     spread, posterior = np.sqrt(np.minimum(variances, 1e12)) * model.ln_t2_per_theta(t2_ms)
-    shortest, longest = model.t2_range_ms
     determined = posterior < _LARGEST_RELATIVE_SD / np.sqrt(error_variance(context))
-    determined &= (t2_ms > 2 * shortest) & (t2_ms < 0.95 * longest)
+    determined &= (t2_ms > context.shortest_t2_ms) & (t2_ms < 0.95 * LONGEST_T2_MS)
     density = context.data_scale * amplitude / model.amplitude_per_density(t2_ms)
     t2_sd_ms = t2_ms * np.minimum(spread * context.noise_sd, 1)
     return np.where(_has_signal(context, state)[:pixels], [t2_ms, density, t2_sd_ms, determined], 0)

@@ -10,7 +10,7 @@ from gfmartini.arrays import Floats
 def spline_basis(size: int, knots: int) -> Floats:
     """[pixel, spline]: uniform cubic B-splines."""
     distance = np.abs(np.linspace(1, knots - 2, size)[:, None] - np.arange(knots))
-    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    return np.asarray(np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
 
 
 @cache
