@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, StrictInt
 
 from api_schemas.base import StrictModel
 from api_schemas.options import Assumptions, Options
@@ -99,6 +99,6 @@ class Rerun(StrictModel):
 
     options: Options = Options()
     """The keys given here replace the earlier job's."""
-    priority: int | None = None
+    priority: StrictInt | None = None
     pacs: list[str] | None = None
-    """Names of the destinations for the new maps."""
+    """Names of the destinations for the new maps. Left out, the server's default applies."""

@@ -52,9 +52,13 @@ async def _refused(_: Request, error: Exception) -> Response:
     return problem(status, str(error))
 
 
-async def _http_error(_: Request, error: HTTPException) -> Response:
-    detail = _ROUTING_DETAILS.get(error.detail, error.detail)
-    return problem(error.status_code, detail, error.headers)
+async def _http_error(request: Request, error: HTTPException) -> Response:
+    headers = dict(error.headers or {})
+    if error.status_code == 405:  # the router names only the methods of the path's first route
+        path = getattr(request.scope.get("route"), "path", None)
+        if methods := request.app.openapi()["paths"].get(path):
+            headers["Allow"] = ", ".join(sorted(methods)).upper()
+    return problem(error.status_code, _ROUTING_DETAILS.get(error.detail, error.detail), headers)
 
 
 async def _invalid(_: Request, error: RequestValidationError) -> Response:

@@ -39,8 +39,7 @@ def test_a_dropped_scan_is_sent_with_its_map_and_only_the_options_given(
     page.get_by_label("Pulses").select_option("sinc")
     page.get_by_label("Refocusing").fill("160")
     page.get_by_label("Synthetic TEs").fill("40, 80.5")
-    held = []
-    page.route("**/v1/jobs", lambda route: held.append(route))
+    page.route("**/v1/jobs", lambda _: None)  # holds the upload until `unroute`
     button(page, "Reconstruct").click()
     expect(page.get_by_role("progressbar", name="Upload")).to_be_visible()
     page.unroute("**/v1/jobs")

@@ -142,6 +142,22 @@ def test_wheel_and_keyboard_work_the_viewer(viewer):
     expect(viewer.locator(".regions tbody td").nth(5)).to_have_text("4")
 
 
+def test_a_right_drag_moves_the_window_and_auto_restores_it(viewer):
+    low, high = viewer.get_by_label("Window minimum"), viewer.get_by_label("Window maximum")
+    before = high.input_value()
+    point_at(viewer, SHAPE, 40, 20)
+    viewer.mouse.down(button="right")
+    point_at(viewer, SHAPE, 40, 26)
+    viewer.mouse.up(button="right")
+    assert float(low.input_value()) > 0
+    assert float(high.input_value()) - float(low.input_value()) == pytest.approx(
+        float(before), 0.02
+    )
+    expect(button(viewer, "Export CSV")).to_be_disabled()
+    button(viewer, "Auto").click()
+    expect(high).to_have_value(before)
+
+
 def test_a_scans_text_stays_text_and_the_patient_is_fetched_on_request(page, service, job):
     asked = []
     page.on("request", lambda request: asked.append(request.url))

@@ -6,6 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from gfmartini.scan import Identity
 from tests.support.api import connect, idle_service, problem, submit, succeeded
 from tests.support.scans import small_scan_file
+from tests.support.service import eventually
 
 
 def metrics(api):
@@ -44,6 +45,7 @@ def test_waiting_jobs_are_listed_filtered_cancelled_and_deleted(tmp_path):
 
 
 def test_metrics_count_a_job(api, scan):
+    eventually(lambda: not api.get("/v1/jobs?state=queued&state=running").json()["total"])
     before = metrics(api)
     succeeded(api, submit(api, scan))
     after = metrics(api)
@@ -73,6 +75,11 @@ def test_only_the_patient_route_names_the_patient(api, service, tmp_path):
     everything = service.log() + "".join(api.get(path).text for path in others)
     assert "P-4711" not in everything
     assert "ller^" not in everything
+
+
+def test_a_wrong_method_is_told_the_right_ones(api, finished):
+    assert api.put("/v1/jobs").headers["allow"] == "GET, POST"
+    assert api.put(finished).headers["allow"] == "DELETE, GET"
 
 
 @pytest.mark.parametrize(

@@ -55,13 +55,9 @@ export function assumptionFacts({ assumptions, options }) {
 }
 
 export function timingFacts({ timings_s, created_at, finished_at }) {
-  return facts([
-    finished_at && ["Upload to end", duration(secondsBetween(created_at, finished_at))],
-    ...Object.entries(timings_s).map(([stage, s]) => [
-      capital(stage.replaceAll("_", " ")),
-      duration(s),
-    ]),
-  ]);
+  const stages = Object.entries(timings_s).map(([stage, s]) => [capital(stage), duration(s)]);
+  const elapsed = finished_at && ["Elapsed", duration(secondsBetween(created_at, finished_at))];
+  return [facts([elapsed, ...stages]), h("small", "Stages are summed over the workers.")];
 }
 
 export function deliveryFacts(deliveries) {

@@ -20,8 +20,8 @@ const CURSOR_STEPS = {
 };
 
 export const KEY_HELP =
-  "Wheel or arrows: slice · 1–4: map · Right drag: window · Shift + arrows: move the cursor · " +
-  "Enter: start or end a region";
+  "Wheel or arrows: slice · Digits: map · Right drag: window · Shift + arrows: cursor · " +
+  "Enter: start or end region";
 
 function listenToPointer({ element, picture }, commands) {
   function fractions({ clientX, clientY }) {

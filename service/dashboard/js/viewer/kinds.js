@@ -2,17 +2,17 @@
 
 import { milliseconds, significant } from "../format.js";
 
+const FLUID_T2_MS = 500;
+
 function quantile(sorted, fraction) {
   return sorted[Math.floor(fraction * (sorted.length - 1))];
 }
 
-/** Fluid, with ten times the T2 of tissue, would otherwise take the whole scale. */
-const pastTheTissue = (sorted) =>
-  Math.min(1.1 * quantile(sorted, 0.99), 2.5 * quantile(sorted, 0.5));
+const pastMost = (sorted) => 1.5 * quantile(sorted, 0.9);
 const nearTheTop = (sorted) => quantile(sorted, 0.995);
 
 export const KINDS = {
-  t2: { label: "T2", unit: "ms", colours: "navia", format: milliseconds, upper: pastTheTissue },
+  t2: { label: "T2", unit: "ms", colours: "navia", format: milliseconds, upper: pastMost },
   spin_density: {
     label: "Spin density",
     unit: "a.u.",
@@ -24,7 +24,7 @@ export const KINDS = {
     label: "Deviation",
     unit: "ms",
     format: milliseconds,
-    upper: (s) => 2 * pastTheTissue(s),
+    upper: pastMost,
   },
   valid: {
     label: "Validity",
@@ -51,8 +51,11 @@ function roundUp(value) {
   return Number((step * power).toPrecision(2));
 }
 
-/** `[low, high]` to suit the slice's fitted pixels, or null if it has none. */
+/** `[low, high]` to suit the slice's tissue, or null. Fluid saturates, unless there is little else. */
 export function suitableWindow(slice, name) {
-  const sorted = slice.maps[name]?.filter((value, i) => value > 0 && hasFit(slice, i)).sort();
-  return sorted?.length && KINDS[name].upper ? [0, roundUp(KINDS[name].upper(sorted))] : null;
+  const counts = (value, i) => value > 0 && hasFit(slice, i);
+  const all = slice.maps[name].filter(counts);
+  const tissue = slice.maps[name].filter((v, i) => counts(v, i) && slice.maps.t2[i] < FLUID_T2_MS);
+  const sorted = (tissue.length > all.length / 10 ? tissue : all).sort();
+  return sorted.length && KINDS[name].upper ? [0, roundUp(KINDS[name].upper(sorted))] : null;
 }
