@@ -11,11 +11,11 @@ from gfmartini.recon.pipeline import reconstruct
 from gfmartini.simulation import Simulation, simulate
 
 _CASES = (  # the scanner's pulses, and the acceleration of the phantom scan
-    (Pulses(width_ratio=1), 1),
+    (Pulses(width_ratio=0.85), 1),
     (Pulses(width_ratio=2, time_bandwidth=4), 1),
-    (Pulses(refocusing_deg=130), 1),
+    (Pulses(refocusing_deg=120), 1),
     (Pulses(shape="gaussian"), 1),
-    (Pulses(width_ratio=1), 6),
+    (Pulses(width_ratio=0.85), 6),
 )
 _HEAD_TISSUES = ("white matter", "nucleus", "lesion")
 

@@ -32,7 +32,7 @@ _HEADINGS = {
 _OTHER_UNIT = re.compile(r"(x|y|r|radius|t1|t2)(mm|cm|s|sec|seconds|us)")
 _NOT_GIVEN = {"", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
-_PERHAPS_THOUSANDS = re.compile(r"[1-9][.,]\d{3}|[1-9]\d\d?,\d{3}")
+_PERHAPS_THOUSANDS = re.compile(r"[1-3][.,]\d{3}")  # 7.911 is a real phantom's T2, 7911 is not
 _TIME_RANGES_MS = {"t2_ms": (2, 10_000), "t1_ms": (10, 20_000)}
 
 

@@ -35,12 +35,6 @@ class SampledTrains:
         return values, slopes
 
 
-def warm_up() -> None:
-    """Compile the kernel, or load it from the cache."""
-    half = np.full((1, 1), 0.5)
-    SampledTrains(half[0], half, half, samples=4, echoes=1)(half[0])
-
-
 @lru_cache(maxsize=8)
 def _half_circle(samples: int, echoes: int) -> tuple[Complexes, Floats]:
     """Points z, and the DFT [echo, real then imaginary parts]. Real echoes need only half."""

@@ -64,6 +64,11 @@ def test_refusals_name_the_cause(tmp_path, content, cause):
         read(tmp_path, content)
 
 
+def test_three_decimals_are_read_where_they_cannot_be_thousands(tmp_path):
+    regions = read(tmp_path, "x;y;r;t2\n8;8;2;7.911\n8;8;2;15,813")
+    assert [region.t2_ms for region in regions] == [7.911, 15.813]
+
+
 def test_several_slices_need_the_slice_number(tmp_path):
     info = small_simulation(slices=3).scan.info
     assert read(tmp_path, "slice,x,y,r,t2\n3,8,8,2,50", info)[0].slice_index == 2
