@@ -89,7 +89,7 @@ class Settings(BaseSettings):
     pacs_destinations: dict[str, PacsDestination] = {}
     pacs_default: CommaList[str] = ()
     pacs_ae_title: AeTitle = "GFMARTINI"
-    pacs_retry_s: float = Field(30, gt=0)
+    pacs_retry_s: float = Field(2, gt=0)
     pacs_give_up_hours: float = Field(72, gt=0)
 
     redis_url: SecretStr | None = None

@@ -23,6 +23,7 @@ def main() -> None:
     configure_logging()
     name, gate, first = sys.argv[1], int(sys.argv[2]), sys.argv[3] == "first"
     config = WorkerConfig(**json.loads(sys.stdin.readline()))
+    _log.setLevel(config.log_level)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     client = connect(config.redis_url, timeout_s=30)
     broker = RankedBroker(client, name)

@@ -13,7 +13,7 @@ from workers.slices import SLICE_PRELUDE
 
 OUT_OF_MEMORY = "Redis ran out of memory. Raise its maxmemory, then run the job again."
 _STAGES = ("prepare", "solve", "assemble")
-_CHUNK_BYTES = 16 * 2**20  # Redis takes at most 512 MB a value, and serves nobody else meanwhile
+_CHUNK_BYTES = 2**20  # small enough to stay in the cache while each side copies it
 _KEEP_S = 24 * 3600  # for what a service that never comes back leaves behind
 
 _START = f"""{SLICE_PRELUDE}

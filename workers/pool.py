@@ -1,6 +1,7 @@
 """A pool of supervised worker processes."""
 
 import json
+import logging
 import os
 import secrets
 import subprocess
@@ -13,7 +14,7 @@ from typing import BinaryIO
 import redis
 
 from workers.connection import WORKERS, connect
-from workers.supervisor import Process, Supervisor
+from workers.supervisor import REUSE_MEMORY, Process, Supervisor
 
 _THREAD_LIMITS = (
     "OPENBLAS_NUM_THREADS",
@@ -30,6 +31,7 @@ class WorkerConfig:
     redis_url: str = field(repr=False)
     worker_timeout_s: float
     task_timeout_s: float
+    log_level: int = field(default_factory=logging.getLogger("workers").getEffectiveLevel)
 
 
 @contextmanager
@@ -70,7 +72,7 @@ class _Worker:
             [sys.executable, "-P", "-m", "workers", self.name, str(gate), turn],
             stdin=subprocess.PIPE,
             bufsize=0,
-            env=inherited | dict.fromkeys(_THREAD_LIMITS, "1"),
+            env=REUSE_MEMORY | inherited | dict.fromkeys(_THREAD_LIMITS, "1"),
             pass_fds=[gate],
             start_new_session=True,
         )

@@ -4,7 +4,8 @@
     context     the packed SliceContext
     problems:N  the Nth of `runs` runs of columns, until it is solved
     results:N   that run's results
-    left        how many of its `columns` are not yet solved
+    columns     those with signal, as a JSON list
+    left        how many of them are not yet solved
     maps        the packed SliceMaps, which end the slice; so does `error`
     STAGE_s     seconds of work
 
@@ -12,6 +13,7 @@ Each step stores its result and enqueues what follows in one transaction. It tak
 however often it is repeated, and not at all if the slice has been dropped.
 """
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,7 +68,11 @@ redis.call('HDEL', slice, 'problems:' .. ARGV[1])
 if redis.call('HEXISTS', slice, 'left') == 0 then return end
 if redis.call('HSETNX', slice, 'solved:' .. ARGV[1], 1) == 0 then return end
 redis.call('HINCRBYFLOAT', slice, 'solve_s', ARGV[3])
-if redis.call('HINCRBY', slice, 'left', -ARGV[2]) == 0 then enqueue(ARGV[4]) else ring(bell) end
+if redis.call('HINCRBY', slice, 'left', -ARGV[2]) == 0 then
+    enqueue(ARGV[4])
+elseif redis.call('SET', bell .. ':rang', 1, 'NX', 'PX', 100) then
+    ring(bell) -- mere progress wakes the service at most ten times a second
+end
 """
 
 _ASSEMBLED = f"{_STEP} ring(bell)"
@@ -102,6 +108,10 @@ class SliceState:
         data = self._get(f"problems:{run}")
         return unpack(_Problems, data).columns if data else None
 
+    def columns(self) -> list[int] | None:
+        data = self._get("columns")
+        return list(json.loads(data)) if data else None
+
     def results(self) -> list[ColumnResult]:
         """Those that are solved so far."""
         runs = self._numbered("results", "runs")
@@ -109,8 +119,8 @@ class SliceState:
 
     def all_results(self) -> list[ColumnResult] | None:
         """None unless every column is there: part of a slice must never pass for the whole."""
-        count, results = self._get("columns"), self.results()
-        return results if count is not None and int(count) == len(results) else None
+        results = self.results()
+        return results if [result.column for result in results] == self.columns() else None
 
     def maps(self) -> SliceMaps | None:
         data = self._get("maps")
@@ -121,7 +131,10 @@ class SliceState:
     ) -> None:
         columns = prepared.columns
         runs = [columns[start : start + run_length] for start in range(0, len(columns), run_length)]
-        fields: dict[str, Any] = {"runs": len(runs), "columns": len(columns)}
+        fields: dict[str, Any] = {
+            "runs": len(runs),
+            "columns": json.dumps([c.column for c in columns]),
+        }
         fields["context"] = pack(prepared.context)
         fields |= {f"problems:{n}": pack(_Problems(run)) for n, run in enumerate(runs)}
         tasks = [encode_task("solve", rank, self.key, rank, n) for n in range(len(runs))]

@@ -10,6 +10,8 @@ from typing import Protocol, Self
 
 _log = logging.getLogger(__name__)
 Process = subprocess.Popen[bytes]
+# Otherwise glibc gives each large array back to the system, and pays page faults for the next.
+REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _STABLE_S, _LONGEST_PAUSE_S = 10, 5
 
 

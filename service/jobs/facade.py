@@ -39,8 +39,7 @@ _LOW_DISK_BYTES = 16 * 2**20
 class Jobs:
     """Thread-safe and blocking. Only `live_t2` ever waits for Redis.
 
-    Entering locks the data directory and loads its jobs. They run once there is a Redis URL, from
-    the settings or from `connect`.
+    Entering locks the data directory and loads its jobs. They run after `connect`.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -59,8 +58,6 @@ class Jobs:
                 self._data_dir.stored_jobs(), key=lambda stored: stored[1].job.created_at
             ):
                 self._ledger.add(folder, record)
-            if url := self._settings.redis_url:
-                self.connect(url.get_secret_value())
             expiry = threading.Thread(target=self._expire, name="expiry", daemon=True)
             expiry.start()
             opened.callback(expiry.join)
@@ -223,7 +220,10 @@ class Jobs:
         key = self._dispatcher.key_of(entry, index) if self._dispatcher else None
         if key and self._ledger.redis_problem is None:
             with suppress(redis.RedisError):
-                for result in SliceState(self._client, key).results():
+                state = SliceState(self._client, key)
+                if (with_signal := state.columns()) is not None:
+                    t2_ms[:, np.setdiff1d(range(scan.columns), with_signal)] = 0
+                for result in state.results():
                     t2_ms[:, result.column] = result.t2_ms
         if index in self.finished_slices(job_id):
             t2_ms[:] = self.slice_maps(job_id, index).t2_ms

@@ -7,6 +7,7 @@ info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `descrip
 slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field
 """
 
+import filecmp
 import io
 import json
 import os
@@ -35,7 +36,7 @@ class Record(BaseModel):
     job: Job
     finished_slices: tuple[int, ...] = ()  # of a final job; otherwise the files tell
     key_digest: str | None = None  # of the idempotency key
-    content_digest: str | None = None
+    request_digest: str | None = None  # of what came with that key, beside the files
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class JobFolder:
 
     def parts(self) -> dict[Part, Path]:
         return {part: self.path / part for part in PARTS if (self.path / part).exists()}
+
+    def has_files_of(self, other: "JobFolder") -> bool:
+        mine, theirs = self.parts(), other.parts()
+        return mine.keys() == theirs.keys() and all(
+            filecmp.cmp(path, theirs[part], shallow=False) for part, path in mine.items()
+        )
 
     def sync_upload(self) -> None:
         for path in (*self.parts().values(), self.path.parent):

@@ -36,11 +36,11 @@ class Request:
     source: Literal["http", "mrd"]
     destinations: Sequence[str] | None
 
-    def text(self) -> str:
+    def digest(self) -> str:
         """What a repeat must match. It leaves out defaults, which an upgrade may add to."""
         names = None if self.destinations is None else sorted(set(self.destinations))
         options = self.options.model_dump(mode="json", exclude_defaults=True)
-        return json.dumps([options, self.priority, names], sort_keys=True)
+        return _digest(json.dumps([options, self.priority, names], sort_keys=True))
 
 
 class Intake:
@@ -58,9 +58,7 @@ class Intake:
         self._reserved = 0
 
     def stage(self, idempotency_key: str | None) -> Upload:
-        digest = None
-        if idempotency_key:
-            digest = hashlib.sha256(idempotency_key.encode(errors="surrogatepass")).hexdigest()
+        digest = _digest(idempotency_key) if idempotency_key else None
         if digest not in self._ledger.by_key and digest not in self._keys_in_hand:
             if self._ledger.draining:
                 raise ShuttingDownError
@@ -71,18 +69,12 @@ class Intake:
     def submit(self, upload: Upload, request: Request) -> Entry:
         self._check(upload, request)
         if upload.key_digest is None:
-            return self._accept(upload, request, None)
-        with storing():
-            content = upload.content_digest(request.text())
+            return self._accept(upload, request)
         with self._holding(upload.key_digest):
-            if (first := self._ledger.by_key.get(upload.key_digest)) is None:
-                return self._accept(upload, request, content)
-        if first.record.content_digest != content:
-            raise ConflictError(
-                f"This idempotency key already made job {first.job.id} from other files or "
-                "options. Use a new key for a new job."
-            )
-        return first
+            first = self._ledger.by_key.get(upload.key_digest)
+            if first and _is_repeat(first, upload, request):
+                return first
+            return self._accept(upload, request)
 
     def _check(self, upload: Upload, request: Request) -> None:
         if "scan" not in upload.folder.parts():
@@ -97,7 +89,7 @@ class Intake:
                     f"name {', '.join(map(repr, known)) or 'none'}."
                 )
 
-    def _accept(self, upload: Upload, request: Request, content_digest: str | None) -> Entry:
+    def _accept(self, upload: Upload, request: Request) -> Entry:
         folder = upload.folder
         with self._place_in_queue(), ThreadPoolExecutor(1) as background:
             synced = background.submit(folder.sync_upload)
@@ -111,7 +103,7 @@ class Intake:
                 synced.result()
                 job = self._new_job(folder.path.name, plan, request, read_s)
                 record = Record(
-                    job=job, key_digest=upload.key_digest, content_digest=content_digest
+                    job=job, key_digest=upload.key_digest, request_digest=request.digest()
                 )
                 folder.write_record(record)
             upload.accepted = True
@@ -173,3 +165,21 @@ class Intake:
             with changed:
                 self._keys_in_hand.remove(key)
                 changed.notify_all()
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+
+
+def _is_repeat(first: Entry, upload: Upload, request: Request) -> bool:
+    """False if the first job has just been deleted. Comparing now spares hashing every upload."""
+    with first.disk, storing():
+        if first.deleted:
+            return False
+        same_request = first.record.request_digest == request.digest()
+        if same_request and first.folder.has_files_of(upload.folder):
+            return True
+    raise ConflictError(
+        f"This idempotency key already made job {first.job.id} from other files or options. "
+        "Use a new key for a new job."
+    )

@@ -8,6 +8,7 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.version import __version__
@@ -35,6 +36,7 @@ class Ledger:
         self.redis_problem: str | None = "Redis has not answered yet."
         self.workers = self.most_workers = self.queued_tasks = 0
         self.draining = False
+        self._final: Counter[JobState] = Counter()
         self._line: dict[str, tuple[int, int]] | None = None
 
     @property
@@ -48,7 +50,7 @@ class Ledger:
 
     def counts(self) -> dict[JobState, int]:
         with self.changed:
-            counts = Counter(entry.job.state for entry in self.entries.values())
+            counts = self._final + Counter(entry.job.state for entry in self.unfinished.values())
         return {state: counts[state] for state in JobState}
 
     def view(self, entry: Entry) -> Job:
@@ -96,6 +98,8 @@ class Ledger:
             if entry.work:
                 self.unfinished[record.job.id] = entry
                 self.schedule.join(entry)
+            else:
+                self._final[record.job.state] += 1
             self.announce(record.job.id)
         return entry
 
@@ -108,7 +112,9 @@ class Ledger:
     def advance(self, entry: Entry, index: int, columns_done: int) -> None:
         """Progress never goes back, though a slice that Redis lost starts again."""
         with self.changed:
-            if entry.work and (gain := columns_done - entry.work.partial.get(index, 0)) > 0:
+            if entry.work is None or index in entry.work.finished:
+                return
+            if (gain := columns_done - entry.work.partial.get(index, 0)) > 0:
                 entry.work.partial[index] = columns_done
                 self.meter.count_columns(gain)
                 self.announce(entry.job.id)
@@ -144,6 +150,7 @@ class Ledger:
             with self.changed:
                 entry.record, entry.work = record, None
                 del self.unfinished[record.job.id]
+                self._final[state] += 1
                 self.meter.count_job(record.job)
                 self._announce_with_line(entry)
         details = {"job": record.job.id, "timings_s": record.job.timings_s}
@@ -167,7 +174,8 @@ class Ledger:
             with self.changed:
                 entry.deleted, entry.work = True, None
                 del self.entries[entry.job.id]
-                self.unfinished.pop(entry.job.id, None)
+                if self.unfinished.pop(entry.job.id, None) is None:
+                    self._final[entry.job.state] -= 1
                 self.by_key.pop(entry.record.key_digest or "", None)
                 self._announce_with_line(entry)
             with storing():
@@ -220,6 +228,6 @@ def _slices_to_keep(entry: Entry) -> dict[int, tuple[str, ...]]:
             _log.warning("a stored slice is damaged; starting again", extra={"job": entry.job.id})
     entry.folder.remove_slices()
     entry.record = entry.record.model_copy(update={"software": __version__})
-    with storing():
+    with suppress(OSError):  # the next start would then discard the slices once more
         entry.folder.write_record(entry.record)
     return {}

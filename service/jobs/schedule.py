@@ -81,6 +81,7 @@ def _candidates(unfinished: Collection[Entry], workers: int, draining: bool) -> 
     crowded = len(running) >= max(_RUNNING_JOBS, 2 * workers)
     lowest = min(running, default=0)
     for entry in unfinished:
-        may_start = not draining and (not crowded or entry.job.priority > lowest)
-        if entry.work and entry.work.unsent and (may_start or entry.job.state is JobState.RUNNING):
+        job = entry.job
+        may_start = not draining and (not crowded or job.priority > lowest or job.scan.slices == 1)
+        if entry.work and entry.work.unsent and (may_start or job.state is JobState.RUNNING):
             yield entry

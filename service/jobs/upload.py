@@ -1,6 +1,5 @@
 """An upload on its way to disk."""
 
-import hashlib
 import os
 import shutil
 from pathlib import Path
@@ -44,13 +43,6 @@ class Upload:
                 os.link(source, self.path(part))
             except OSError:
                 shutil.copyfile(source, self.path(part))
-
-    def content_digest(self, request: str) -> str:
-        digest = hashlib.sha256(request.encode())
-        for part, path in self.folder.parts().items():
-            with path.open("rb") as file:
-                digest.update(part.encode() + hashlib.file_digest(file, "sha256").digest())
-        return digest.hexdigest()
 
     def close(self) -> None:
         if not self.accepted:

@@ -19,7 +19,7 @@ import redis
 
 from gfmartini.errors import InputError
 from workers.connection import connect
-from workers.supervisor import Process, Supervisor
+from workers.supervisor import REUSE_MEMORY, Process, Supervisor
 
 _SOCKET, _LOG = "redis.sock", "redis.log"
 _LONGEST_SOCKET_PATH = 100  # the system's limit is 104 bytes on macOS and 108 on Linux
@@ -56,6 +56,7 @@ class _Server:
         return subprocess.Popen(
             [*tether, str(os.getpid()), self.binary, *listen, *store],
             cwd=self.folder,
+            env={**REUSE_MEMORY, **os.environ},
             stdin=subprocess.DEVNULL,
             start_new_session=True,
         )

@@ -12,10 +12,7 @@ import uvicorn
 
 from gfmartini.errors import InputError
 from gfmartini.formats.raw.hdf5_process import start_early
-from service.http import create_server
 from service.jobs import Jobs
-from service.mrd import MrdListener
-from service.pacs import PacsSender
 from service.runtime.embedded import embedded_redis
 from service.settings import Settings, is_loopback
 from workers.pool import WorkerConfig, worker_pool
@@ -35,21 +32,44 @@ class RunningService:
 def running_service(settings: Settings) -> Iterator[RunningService]:
     """Leaving stops at once; call `jobs.drain` first to let running jobs finish."""
     _check_access(settings)
-    start_early()  # the HDF5 reader, so that the first upload does not wait for it
     with ExitStack() as stack:
         jobs = stack.enter_context(Jobs(settings))
-        server = create_server(jobs, settings)
         with _explaining_bind("HTTP", settings.host, settings.port, "--port"):
             listener = stack.enter_context(_bind(settings.host, settings.port))
-        with _explaining_bind("MRD", settings.mrd_host, settings.mrd_port, "--mrd-port"):
-            mrd = stack.enter_context(MrdListener(jobs, settings))
-        stack.enter_context(_redis_and_workers(jobs, settings))
-        stack.enter_context(PacsSender(jobs, settings))
-        url = _url(settings, listener.getsockname()[1])
-        thread = stack.enter_context(_http(server, listener))
+        url = _start_children(stack, settings)
+        service = _start_listeners(stack, jobs, settings, listener)
         stack.callback(jobs.close)  # first of all, so that open streams end
-        _log.info("listening", extra={"url": url, "mrd_port": mrd.port})
-        yield RunningService(url, mrd.port, jobs, thread)
+        jobs.connect(url)
+        _log.info("listening", extra={"url": service.url, "mrd_port": service.mrd_port})
+        yield service
+
+
+def _start_children(stack: ExitStack, settings: Settings) -> str:
+    """Returns the URL of Redis."""
+    start_early()  # the HDF5 reader, so that the first upload does not wait for it
+    if settings.redis_url:
+        url = settings.redis_url.get_secret_value()
+    else:
+        url = stack.enter_context(embedded_redis(settings.data_dir))
+    config = WorkerConfig(url, settings.worker_timeout_s, settings.task_timeout_s)
+    stack.enter_context(worker_pool(settings.workers, config, grace_s=2))
+    return url
+
+
+def _start_listeners(
+    stack: ExitStack, jobs: Jobs, settings: Settings, listener: socket.socket
+) -> RunningService:
+    # These take seconds to import, which the workers spend on loading their kernels.
+    from service.http import create_server
+    from service.mrd import MrdListener
+    from service.pacs import PacsSender
+
+    server = create_server(jobs, settings)
+    with _explaining_bind("MRD", settings.mrd_host, settings.mrd_port, "--mrd-port"):
+        mrd = stack.enter_context(MrdListener(jobs, settings))
+    stack.enter_context(PacsSender(jobs, settings))
+    url = _url(settings, listener.getsockname()[1])
+    return RunningService(url, mrd.port, jobs, stack.enter_context(_http(server, listener)))
 
 
 def _check_access(settings: Settings) -> None:
@@ -81,18 +101,6 @@ def _explaining_bind(protocol: str, host: str, port: int, flag: str) -> Iterator
             f"Cannot listen for {protocol} on {host} port {port}: {error.strerror}. "
             f"Check --host and {flag}."
         ) from None
-
-
-@contextmanager
-def _redis_and_workers(jobs: Jobs, settings: Settings) -> Iterator[None]:
-    with ExitStack() as stack:
-        if settings.redis_url:
-            url = settings.redis_url.get_secret_value()
-        else:
-            jobs.connect(url := stack.enter_context(embedded_redis(settings.data_dir)))
-        config = WorkerConfig(url, settings.worker_timeout_s, settings.task_timeout_s)
-        stack.enter_context(worker_pool(settings.workers, config, grace_s=2))
-        yield
 
 
 @contextmanager

@@ -166,7 +166,9 @@ def test_the_live_map_holds_the_finished_columns(rig, exam):
     final, solved = np.array([rig.api.t2_ms(job_id, index) for index in range(4)]), ~np.isnan(live)
     assert 32 * progress["slices_done"] < solved[:, 0].sum() < 4 * 32
     assert 32 * progress["slices_done"] < progress["columns_done"] < 4 * 32
-    np.testing.assert_array_equal(np.array(live)[solved], final[solved])
+    fitted = solved & (final > 0)  # assembly blanks the pixels that prove invalid
+    assert fitted.sum() > (final[0] > 0).sum()
+    np.testing.assert_array_equal(np.array(live)[fitted], final[fitted])
 
 
 def test_cancel_in_mid_run_leaves_no_keys_and_delete_no_files(rig, exam):

@@ -127,9 +127,10 @@ def test_concurrent_repeats_of_a_key_make_one_job_even_in_a_full_queue(tmp_path,
         with pytest.raises(ConflictError, match="new key"):
             submit(jobs, exam, "key", Options(t1_ms=900))
         with jobs.stage("key") as upload, pytest.raises(ConflictError):
-            upload.write("scan", exam.path.read_bytes() + b"\0")
+            upload.write("scan", exam.path.read_bytes()[::-1])
             jobs.submit(upload, Options())
         jobs.delete(job_id)
+        assert sum(jobs.status().jobs.values()) == 0
         assert submit(jobs, exam, "key").id != job_id
 
 

@@ -16,7 +16,7 @@ class Model:
         self.schedule, self.jobs, self.flights = Schedule(), [], []
 
     def add(self, slices, size=192, priority=0):
-        scan = SimpleNamespace(rows=size, columns=size, echoes=25)
+        scan = SimpleNamespace(rows=size, columns=size, echoes=25, slices=slices)
         options = SimpleNamespace(method="gauss-newton")
         job = SimpleNamespace(scan=scan, options=options, priority=priority, state=JobState.QUEUED)
         entry = SimpleNamespace(job=job, work=Work(list(range(slices)), {}), left=slices)
@@ -47,6 +47,15 @@ def test_a_one_slice_job_is_next_wherever_a_long_one_stands():
         for _ in range(done):
             model.finish_slice()
         assert model.add(1) is model.finish_slice()
+
+
+def test_long_jobs_start_eight_at_a_time_but_a_single_slice_passes_them():
+    model = Model()
+    long = [model.add(30) for _ in range(12)]
+    for _ in range(40):
+        model.finish_slice()
+    assert [entry.job.state is JobState.RUNNING for entry in long] == [True] * 8 + [False] * 4
+    assert model.add(1) in [model.finish_slice() for _ in range(8)]
 
 
 def test_a_stream_of_small_jobs_cannot_starve_a_long_one():
