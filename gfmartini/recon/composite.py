@@ -32,16 +32,22 @@ class Composite:
 def composite(lines: HybridLines, model: EchoModel) -> Composite:
     sampled, rows = lines.weights > 0, lines.weights.shape[1]
     distance = np.abs(np.arange(rows) - rows // 2) / (calibration_radius(sampled) + 1)
-    shares = _echo_shares(sampled, model) * np.cos(np.pi / 2 * np.minimum(distance, 1)) ** 2
-    line_shares = shares[:, lines.echo, lines.row].astype(np.float32)
-    samples = lines.samples.reshape(len(lines.row), -1).view(np.float32)
-    kspace = np.zeros((2, rows, samples.shape[1]), np.float32)
-    for row in np.flatnonzero(distance < 1):
-        chosen = np.flatnonzero(lines.row == row)
-        kspace[:, row] = line_shares[:, chosen] @ samples[chosen]
-    images = to_image(kspace.view(np.complex64).reshape(2, rows, *lines.samples.shape[1:]), 1)
+    window = np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0)
+    shares = echo_shares(sampled, model, _targets(model.echoes)) * window
+    images = to_image(combine_rows(lines, shares), 1)
     early, late = np.ascontiguousarray(images.transpose(0, 2, 1, 3))
     return Composite(early, late, lines.noise_sd * float(np.sqrt((shares[0] ** 2).sum() / rows)))
+
+
+def combine_rows(lines: HybridLines, shares: Floats) -> Complexes:
+    """[contrast, row, coil, x]: each row's lines, summed with `shares` [contrast, echo, row]."""
+    line_shares = shares[:, lines.echo, lines.row].astype(np.float32)
+    samples = lines.samples.reshape(len(lines.row), -1).view(np.float32)
+    kspace = np.zeros((len(shares), shares.shape[2], samples.shape[1]), np.float32)
+    for row in np.flatnonzero(shares.any(axis=(0, 1))):
+        chosen = np.flatnonzero(lines.row == row)
+        kspace[:, row] = line_shares[:, chosen] @ samples[chosen]
+    return kspace.view(np.complex64).reshape(*kspace.shape[:2], *lines.samples.shape[1:])
 
 
 def first_guess(early: Floats, late: Floats, model: EchoModel, faint: float) -> Floats:
@@ -60,14 +66,14 @@ def _targets(echoes: int) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _echo_shares(sampled: Bools, model: EchoModel) -> Floats:
-    """[contrast, echo, row]: the best linear estimate of each contrast from a row's own echoes."""
+def echo_shares(sampled: Bools, model: EchoModel, targets: Floats) -> Floats:
+    """[contrast, echo, row]: the best linear estimate of `targets @ echoes` from a row's own."""
     trains, _ = model.trains(model.train_ms * _EXAMPLE_T2_IN_TRAINS, 1.0, 1000.0)
     trains = trains / np.linalg.norm(trains, axis=1, keepdims=True)
     covariance = trains.T @ trains / len(trains)
-    wanted = covariance @ _targets(model.echoes).T
+    wanted = covariance @ targets.T
     covariance += _SLACK * covariance.diagonal().mean() * np.eye(len(covariance))
-    shares = np.zeros((2, *sampled.shape))
+    shares = np.zeros((len(targets), *sampled.shape))
     solved: dict[bytes, Floats] = {}
     for row, pattern in enumerate(sampled.T):
         if (key := pattern.tobytes()) not in solved:

@@ -18,6 +18,10 @@ def to_image(kspace: Complexes, axis: int) -> Complexes:
     return image
 
 
+def to_kspace(image: Complexes, axis: int) -> Complexes:
+    return to_image(image.conj(), axis).conj()
+
+
 def synthesis_matrix(size: int, rows: Ints) -> Complexes:
     """[y, row]: the image of each of these rows of k-space."""
     turns = np.outer(np.arange(size) - size // 2, rows - size // 2) % size

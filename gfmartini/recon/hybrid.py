@@ -7,7 +7,7 @@ import numpy as np
 from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.recon.fourier import central, synthesis_matrix, to_image
 from gfmartini.recon.noise import virtual_coils
-from gfmartini.scan import SliceLines
+from gfmartini.scan import Grid, SliceLines
 
 
 @dataclass(frozen=True)
@@ -23,31 +23,18 @@ class HybridLines:
         scaled = self.samples * np.float32(1 / level)
         return replace(self, samples=scaled, noise_sd=self.noise_sd / level, unit=self.unit * level)
 
+    def cropped(self, columns: int) -> "HybridLines":
+        """Without the readout oversampling."""
+        kept = self.samples[:, :, central(self.samples.shape[2], columns)]
+        return replace(self, samples=np.ascontiguousarray(kept))
 
-def to_hybrid(lines: SliceLines, echoes: int, rows: int, columns: int) -> HybridLines:
-    """Whiten and compress the coils, and cut the readout oversampling away."""
-    mixing, noise_sd, unit = virtual_coils(lines, columns)
-    samples = to_image(mixing @ lines.samples, 2)[:, :, central(lines.samples.shape[2], columns)]
-    weights = np.zeros((echoes, rows), np.float32)
+
+def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
+    mixing, noise_sd, unit = virtual_coils(lines, grid.shape[1])
+    weights = np.zeros((echoes, grid.encoded[0]), np.float32)
     weights[lines.echo, lines.row] = lines.averages
-    return HybridLines(
-        np.ascontiguousarray(samples), lines.echo, lines.row, weights, noise_sd, unit
-    )
-
-
-def symmetric_readout(lines: SliceLines) -> SliceLines:
-    """Drop the samples that have no mirror image, as they would make the image complex.
-
-    Homodyne weighting cannot save them: the mirror image of a line is measured at other echoes.
-    """
-    centre, (start, stop) = lines.samples.shape[2] // 2, lines.read_range
-    reach = min(centre - start, stop - centre)
-    kept = (centre - reach, min(centre + reach + 1, stop))
-    if kept == (start, stop):
-        return lines
-    samples = np.zeros_like(lines.samples)
-    samples[:, :, slice(*kept)] = lines.samples[:, :, slice(*kept)]
-    return replace(lines, samples=samples, read_range=kept)
+    samples = to_image(mixing @ lines.samples, 2)
+    return HybridLines(samples, lines.echo, lines.row, weights, noise_sd, unit)
 
 
 def back_project(lines: HybridLines, coils: Complexes) -> tuple[Floats, Floats]:

@@ -1,19 +1,17 @@
 """From the lines of a slice to independent column problems."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gfmartini.arrays import Bools, Complexes, Floats
 from gfmartini.physics.echo_table import EchoModel, TableSpan
+from gfmartini.recon.asymmetric_echo import complete_readout
 from gfmartini.recon.coils import sensitivities
 from gfmartini.recon.composite import composite, first_guess
 from gfmartini.recon.fourier import central
-from gfmartini.recon.hybrid import HybridLines, back_project, symmetric_readout, to_hybrid
+from gfmartini.recon.hybrid import HybridLines, back_project, to_hybrid
 from gfmartini.recon.problems import ColumnProblem, PreparedSlice, SliceContext, SliceInput
 from gfmartini.recon.sampling import beyond_resolution, first_look_at_decay
 from gfmartini.recon.self_calibration import self_calibrate
-from gfmartini.scan import SliceLines
 
 _MARGIN_PIXELS = 3
 _FAINTEST_SIGNAL = 0.02  # of typical tissue
@@ -23,9 +21,9 @@ _DECAYS_UNTIL_GONE = 4
 
 def prepare(given: SliceInput) -> PreparedSlice:
     """Estimate noise, coils and the object's extent, and split the slice into its columns."""
-    measured = symmetric_readout(given.lines)
-    lines = to_hybrid(measured, given.echoes, given.grid.encoded[0], given.grid.shape[1])
     model = EchoModel(given.assumptions.pulses, given.assumptions.echo_spacing_ms, given.echoes)
+    lines = to_hybrid(given.lines, given.echoes, given.grid)
+    lines = complete_readout(lines, given.lines.read_range, model).cropped(given.grid.shape[1])
     images = composite(lines, model)
     coils = sensitivities(images.late)
     image, late = ((coils.conj() * each).real.sum(axis=0) for each in (images.early, images.late))
@@ -40,7 +38,6 @@ def prepare(given: SliceInput) -> PreparedSlice:
     b1 = _on_encoded_rows(given.b1, 1.0, image.shape)
     t1_ms = _on_encoded_rows(given.t1_ms, given.options.t1_ms, image.shape)
     context = _context(given, lines, TableSpan.around(b1, t1_ms), float(energy.sum()))
-    context = replace(context, warnings=_readout_warnings(given.lines, measured))
     columns = tuple(
         ColumnProblem(
             column=x,
@@ -105,15 +102,3 @@ def _on_encoded_rows(values: Floats | None, otherwise: float, shape: tuple[int, 
         return np.full(shape, otherwise, np.float32)
     kept = central(shape[0], len(values))
     return np.pad(values, ((kept.start, shape[0] - kept.stop), (0, 0)), mode="edge")
-
-
-def _readout_warnings(given: SliceLines, used: SliceLines) -> tuple[str, ...]:
-    share = np.ptp(used.read_range) / (
-        2 * np.abs(np.subtract(given.read_range, given.samples.shape[2] // 2)).max()
-    )
-    if share > 0.9:
-        return ()
-    return (
-        "The echo is asymmetric and only its symmetric part can be used, so the maps have "
-        f"{share:.0%} of the nominal resolution along the readout.",
-    )

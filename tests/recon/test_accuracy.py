@@ -87,14 +87,16 @@ def test_rows_that_were_never_measured_leave_t2_right(kept):
     assert worst_bias(simulation, first_slice(simulation)) < 0.015
 
 
-def test_an_asymmetric_echo_gives_the_right_t2_and_reports_its_resolution():
-    simulation = medium_simulation()
-    lines = simulation.scan.load_slice(0)
-    cut = replace(lines, samples=lines.samples * (np.arange(64) >= 16), read_range=(16, 64))
-    simulation = replace(simulation, scan=replace(simulation.scan, load_slice=lambda _: cut))
-    maps = first_slice(simulation)
-    assert worst_bias(simulation, maps) < 0.03
-    assert "52% of the nominal resolution" in maps.warnings[0]
+@pytest.mark.parametrize(("start", "stop"), [(20, 64), (0, 48)])
+def test_an_asymmetric_echo_keeps_its_resolution(start, stop):
+    simulation = medium_simulation(phantom="gels")
+    lines, measured = simulation.scan.load_slice(0), np.isin(np.arange(64), range(start, stop))
+    cut = replace(lines, samples=lines.samples * measured, read_range=(start, stop))
+    maps = first_slice(replace(simulation, scan=replace(simulation.scan, load_slice=lambda _: cut)))
+    whole, up_to_the_edge = first_slice(simulation), simulation.t2_ms[0] > 0
+    up_to_the_edge &= simulation.t2_ms[0] < 200
+    assert np.mean(abs(maps.t2_ms[up_to_the_edge] / whole.t2_ms[up_to_the_edge] - 1)) < 0.04
+    assert not maps.warnings
 
 
 def test_whitening_spares_the_maps_from_one_noisy_coil():

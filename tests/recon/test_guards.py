@@ -16,7 +16,7 @@ SHALLOW = {"size": 96, "b1_range": (0.7, 1.0), "pulses": Pulses(refocusing_deg=1
     ("pattern", "cause"),
     [
         (ECHO == ROW // 4, "cannot determine T2"),
-        (ECHO == np.minimum(abs(ROW - 32) // 2, 15), "cannot determine T2"),
+        (np.minimum(abs(ROW - 32) // 2, 15) == ECHO, "cannot determine T2"),
         (np.where(abs(ROW - 32) < 6, ECHO == 0, ECHO % 4 == ROW % 4), "cannot determine T2"),
         (np.where(abs(ROW - 32) < 6, ECHO < 2, ECHO % 4 == ROW % 4), "cannot determine T2"),
         ((ROW % 2 == 0) & (ECHO >= 0), "gaps at the centre"),
@@ -36,7 +36,7 @@ def test_a_pattern_that_cannot_determine_t2_is_refused(pattern, cause):
 
 @pytest.mark.parametrize(
     ("outer", "coils", "cause"),
-    [(ECHO == abs(ROW - 32) % 16, 4, "one echo only"), (ROW % 3 == 2, 1, "expect ghosts")],
+    [(abs(ROW - 32) % 16 == ECHO, 4, "one echo only"), (ROW % 3 == 2, 1, "expect ghosts")],
 )
 def test_thin_outer_sampling_is_warned_of(outer, coils, cause):
     simulation = medium_simulation(pattern=outer | (abs(ROW - 32) < 6) & (ECHO >= 0), coils=coils)
