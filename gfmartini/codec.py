@@ -1,9 +1,12 @@
-"""Dataclasses of arrays as bytes: a JSON description followed by raw array data. No pickle."""
+"""Dataclasses of arrays as bytes: a JSON description followed by raw array data. No pickle.
+
+A slice passes thousands of small arrays, so what can be decided from a type is decided once.
+"""
 
 import dataclasses
 import json
-import math
 import types
+from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
@@ -12,31 +15,32 @@ from pydantic import BaseModel
 
 T = TypeVar("T")
 _ALIGNMENT = 16
+_Builder = Callable[[Any, memoryview], Any]
 
 
 def pack(value: object) -> bytes:
     """Fields may be arrays, JSON scalars, tuples, pydantic models and other such dataclasses."""
-    chunks: list[bytes | memoryview] = []
+    chunks: list[Any] = []
     size = 0
 
     def describe(item: Any) -> Any:
         nonlocal size
         if isinstance(item, np.ndarray):
             start, padding = size, -item.nbytes % _ALIGNMENT
-            chunks.extend(
-                (np.ascontiguousarray(item).reshape(-1).view(np.uint8).data, bytes(padding))
-            )
+            chunks.extend((np.ascontiguousarray(item), bytes(padding)))
             size += item.nbytes + padding
-            return {"dtype": item.dtype.str, "shape": item.shape, "offset": start}
-        if isinstance(item, BaseModel):
-            return item.model_dump(mode="json")
-        if dataclasses.is_dataclass(item):
-            return {f.name: describe(getattr(item, f.name)) for f in dataclasses.fields(item)}
+            return [item.dtype.str, start, *item.shape]
+        if isinstance(item, np.generic):
+            return item.item()
+        if item is None or isinstance(item, (int, float, str)):
+            return item
         if isinstance(item, tuple):
             return [describe(part) for part in item]
-        return item.item() if isinstance(item, np.generic) else item
+        if isinstance(item, BaseModel):
+            return item.model_dump(mode="json")
+        return [describe(getattr(item, name)) for name in _field_types(cast(Any, type(item)))]
 
-    head = json.dumps(describe(value)).encode()
+    head = json.dumps(describe(value), check_circular=False).encode()
     head += b" " * (-(len(head) + 4) % _ALIGNMENT)
     return b"".join((len(head).to_bytes(4, "little"), head, *chunks))
 
@@ -44,26 +48,34 @@ def pack(value: object) -> bytes:
 def unpack(kind: type[T], data: bytes) -> T:
     """The inverse of `pack`. Arrays are read-only views of `data`."""
     end = 4 + int.from_bytes(data[:4], "little")
-    return cast(T, _build(kind, json.loads(data[4:end]), memoryview(data)[end:]))
+    return cast(T, _builder(cast(Any, kind))(json.loads(data[4:end]), memoryview(data)[end:]))
 
 
 @cache
 def _field_types(kind: Any) -> dict[str, Any]:
-    return get_type_hints(kind)
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
 
 
-def _build(kind: Any, described: Any, body: memoryview) -> Any:
-    if not isinstance(described, dict | list):
-        return described
-    if get_origin(kind) is not tuple and types.NoneType in get_args(kind):
-        kind = get_args(kind)[0]
-    if isinstance(described, list):
-        return tuple(_build(get_args(kind)[0], part, body) for part in described)
+@cache
+def _builder(kind: Any) -> _Builder:
+    """The function that turns a description into a value of this type."""
+    if get_origin(kind) is tuple:
+        part = _builder(get_args(kind)[0])
+        return lambda parts, body: tuple(part(each, body) for each in parts)
+    if types.NoneType in get_args(kind):
+        present = _builder(get_args(kind)[0])
+        return lambda described, body: None if described is None else present(described, body)
     if dataclasses.is_dataclass(kind):
-        hints = _field_types(cast(Any, kind))
-        return cast(Any, kind)(**{k: _build(hints[k], v, body) for k, v in described.items()})
+        make = cast(Any, kind)
+        fields = [_builder(hint) for hint in _field_types(make).values()]
+        return lambda parts, body: make(*[f(p, body) for f, p in zip(fields, parts, strict=True)])
     if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
-        return kind.model_validate(described)
-    shape = described["shape"]
-    flat = np.frombuffer(body, described["dtype"], math.prod(shape), described["offset"])
-    return flat.reshape(shape)
+        return lambda described, _: kind.model_validate(described)
+    return _array_or_scalar
+
+
+def _array_or_scalar(described: Any, body: memoryview) -> Any:
+    if not isinstance(described, list):
+        return described
+    return np.ndarray(described[2:], described[0], body, described[1])
