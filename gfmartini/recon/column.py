@@ -22,9 +22,14 @@ def echo_model(context: SliceContext) -> EchoModel:
     return EchoModel(pulses, context.assumptions.echo_spacing_ms, len(context.pattern_of_echo))
 
 
+def measurements_per_row(context: SliceContext) -> float:
+    return float(context.point_spreads[context.pattern_of_echo, 0].real.sum())
+
+
 def error_variance(context: SliceContext) -> float:
     """Noise, and the errors that remain without it: mixed voxels, ringing, imperfect coil maps."""
-    return context.noise_sd**2 + _MODEL_ERROR_SD**2
+    # Unlike noise, those errors do not average out over the echoes at which a row is measured.
+    return context.noise_sd**2 + _MODEL_ERROR_SD**2 * max(measurements_per_row(context) / 4, 1)
 
 
 def kernel_column(context: SliceContext, problem: ColumnProblem) -> Column:

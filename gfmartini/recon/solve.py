@@ -7,7 +7,14 @@ from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.kernels.sensitivity import theta_variances
 from gfmartini.physics.echo_table import LONGEST_T2_MS
 from gfmartini.published import solve_column
-from gfmartini.recon.column import echo_model, error_variance, gauss_newton, kernel_column, pad_rows
+from gfmartini.recon.column import (
+    echo_model,
+    error_variance,
+    gauss_newton,
+    kernel_column,
+    measurements_per_row,
+    pad_rows,
+)
 from gfmartini.recon.fourier import central
 from gfmartini.recon.problems import ColumnProblem, ColumnResult, SliceContext
 
@@ -69,6 +76,6 @@ def _as_published(context: SliceContext, problem: ColumnProblem, column: Column)
 
 
 def _has_signal(context: SliceContext, state: State) -> Bools:
-    measurements_per_row = context.point_spreads[context.pattern_of_echo, 0].real.sum()
-    above_noise = state.x[0] > _FAINTEST_IN_NOISE * context.noise_sd / np.sqrt(measurements_per_row)
+    noise_sd = context.noise_sd / np.sqrt(measurements_per_row(context))
+    above_noise = state.x[0] > _FAINTEST_IN_NOISE * noise_sd
     return np.asarray(above_noise & (state.images[0] > _FAINTEST_FIRST_ECHO))
