@@ -8,7 +8,7 @@ from api_schemas.base import StrictModel
 
 
 class InputOptions(StrictModel):
-    echo_spacing_ms: float | None = Field(None, gt=0, le=1000)
+    echo_spacing_ms: float | None = Field(None, ge=0.1, le=1000)
     """Time between echoes. Overrides the header."""
     echo_counter: Literal["contrast", "set", "segment"] = "contrast"
     """The ISMRMRD counter that numbers the echoes."""
