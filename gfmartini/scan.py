@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from api_schemas.jobs import ScanSummary
+from api_schemas.options import Options
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
 
 Vector = tuple[float, float, float]
@@ -106,3 +107,4 @@ class Scan:
 
     info: ScanInfo
     load_slice: Callable[[int], SliceLines]
+    options: Options | None = None  # that it was read with, if it came from a file

@@ -32,8 +32,8 @@ def reconstruct(
 ) -> Maps:
     """The maps of every slice of a scan, or InputError if they cannot be trusted.
 
-    `b1_map` and `t1_map` are NIfTI or .npy files. `on_progress` is called with the number of
-    columns done and their total.
+    `options` add to those that the scan was read with. `b1_map` and `t1_map` are NIfTI or .npy
+    files. `on_progress` is called with the number of columns done and their total.
     """
     map_paths = (None if path is None else Path(path) for path in (b1_map, t1_map))
     planned = plan(scan, options or Options(), *map_paths)

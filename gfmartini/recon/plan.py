@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from api_schemas.input_options import InputOptions
 from api_schemas.options import Assumptions, Options
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
+from gfmartini.formats.options_file import merge_options
 from gfmartini.maps import Maps, SliceMaps
 from gfmartini.recon.problems import SliceInput
 from gfmartini.recon.sampling import check_sampling
@@ -47,7 +49,7 @@ def plan(
     scan: Scan, options: Options, b1_map: Path | None = None, t1_map: Path | None = None
 ) -> Plan:
     """Read the maps, and refuse what cannot be reconstructed."""
-    info = scan.info
+    info, options = scan.info, _with_reading_options(options, scan.options)
     if options.echo_spacing_ms is not None:
         info = replace(info, echo_spacing_ms=options.echo_spacing_ms)
     _check_options(options, info, has_b1_map=b1_map is not None)
@@ -72,6 +74,16 @@ def plan(
     )
     checked = replace(scan, info=replace(info, warnings=tuple(warnings)))
     return Plan(checked, options, assumptions, b1, t1_ms)
+
+
+def _with_reading_options(options: Options, read_with: Options | None) -> Options:
+    if read_with is None:
+        return options
+    merged = merge_options(read_with, options)
+    for name in sorted(InputOptions.model_fields.keys() - {"echo_spacing_ms"}):
+        if getattr(merged, name) != getattr(read_with, name):
+            raise InputError(f"The option {name} changes how a file is read: give it to read_scan.")
+    return merged
 
 
 def _check_options(options: Options, info: ScanInfo, has_b1_map: bool) -> None:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from api_schemas.pulses import Pulses
-from gfmartini import InputError, reconstruct
+from gfmartini import InputError, Options, read_scan, reconstruct
 from gfmartini.simulation import Tissue
+from tests.support.scans import small_scan_file
 from tests.support.truth import first_slice, medium_simulation, with_samples, worst_bias
 
 ECHO, ROW = np.arange(16)[:, None], np.arange(64)
@@ -132,3 +133,12 @@ def test_b1_falls_back_to_nominal_where_the_echoes_do_not_respond_to_it():
 def test_options_that_contradict_each_other_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         first_slice(medium_simulation(), **options)
+
+
+def test_options_given_to_the_reader_are_neither_lost_nor_given_too_late(tmp_path):
+    stated = Pulses(refocusing_deg=170)
+    scan = read_scan(small_scan_file(tmp_path), Options(pulses=stated))
+    assumptions = reconstruct(scan, Options(t1_ms=800)).assumptions
+    assert (assumptions.pulses, assumptions.t1_ms) == (stated, 800)
+    with pytest.raises(InputError, match=r"fourier_transform .* give it to read_scan"):
+        reconstruct(scan, Options(fourier_transform="forward"))

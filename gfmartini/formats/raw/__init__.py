@@ -3,6 +3,7 @@
 Imports are late, so that the process that reads HDF5 starts quickly.
 """
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,7 +26,8 @@ def read_scan(path: str | PathLike[str], options: "Options | None" = None) -> "S
     from gfmartini.formats.raw.interpret import interpret
 
     path, options = Path(path).absolute(), options or Options()
-    return interpret(path, *_read(path, options.hdf5_group, header_only=False), options)
+    scan = interpret(path, *_read(path, options.hdf5_group, header_only=False), options)
+    return replace(scan, options=options)
 
 
 def read_protocol_name(path: str | PathLike[str], hdf5_group: str | None = None) -> str:
