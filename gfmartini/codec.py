@@ -20,35 +20,40 @@ _Builder = Callable[[Any, memoryview], Any]
 
 def pack(value: object) -> bytes:
     """Fields may be arrays, JSON scalars, tuples, pydantic models and other such dataclasses."""
-    chunks: list[Any] = []
-    size = 0
-
-    def describe(item: Any) -> Any:
-        nonlocal size
-        if isinstance(item, np.ndarray):
-            start, padding = size, -item.nbytes % _ALIGNMENT
-            chunks.extend((np.ascontiguousarray(item), bytes(padding)))
-            size += item.nbytes + padding
-            return [item.dtype.str, start, *item.shape]
-        if isinstance(item, np.generic):
-            return item.item()
-        if item is None or isinstance(item, (int, float, str)):
-            return item
-        if isinstance(item, tuple):
-            return [describe(part) for part in item]
-        if isinstance(item, BaseModel):
-            return item.model_dump(mode="json")
-        return [describe(getattr(item, name)) for name in _field_types(cast(Any, type(item)))]
-
-    head = json.dumps(describe(value), check_circular=False).encode()
+    body = _Body()
+    head = json.dumps(body.describe(value), check_circular=False).encode()
     head += b" " * (-(len(head) + 4) % _ALIGNMENT)
-    return b"".join((len(head).to_bytes(4, "little"), head, *chunks))
+    return b"".join((len(head).to_bytes(4, "little"), head, *body.chunks))
 
 
 def unpack(kind: type[T], data: bytes) -> T:
     """The inverse of `pack`. Arrays are read-only views of `data`."""
     end = 4 + int.from_bytes(data[:4], "little")
     return cast(T, _builder(cast(Any, kind))(json.loads(data[4:end]), memoryview(data)[end:]))
+
+
+class _Body:
+    """Not a recursive closure: that is a cycle, which keeps the arrays until the collector runs."""
+
+    def __init__(self) -> None:
+        self.chunks: list[Any] = []
+        self._size = 0
+
+    def describe(self, item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            start, padding = self._size, -item.nbytes % _ALIGNMENT
+            self.chunks += np.ascontiguousarray(item), bytes(padding)
+            self._size += item.nbytes + padding
+            return [item.dtype.str, start, *item.shape]
+        if isinstance(item, np.generic):
+            return item.item()
+        if item is None or isinstance(item, (int, float, str)):
+            return item
+        if isinstance(item, tuple):
+            return [self.describe(part) for part in item]
+        if isinstance(item, BaseModel):
+            return item.model_dump(mode="json")
+        return [self.describe(getattr(item, name)) for name in _field_types(cast(Any, type(item)))]
 
 
 @cache
