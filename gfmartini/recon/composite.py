@@ -34,8 +34,8 @@ def composite(lines: HybridLines, model: EchoModel) -> Composite:
     distance = np.abs(np.arange(rows) - rows // 2) / (calibration_radius(sampled) + 1)
     window = np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0)
     shares = echo_shares(sampled, model, _targets(model.echoes)) * window
-    images = to_image(combine_rows(lines, shares), 1)
-    early, late = np.ascontiguousarray(images.transpose(0, 2, 1, 3))
+    images = to_image(combine_rows(lines, shares), 1, overwrite=True)
+    early, late = images.transpose(0, 2, 1, 3)
     return Composite(early, late, lines.noise_sd * float(np.sqrt((shares[0] ** 2).sum() / rows)))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from gfmartini.arrays import Complexes, Ints
+from gfmartini.arrays import Complexes
 
 
 def central(size: int, kept: int) -> slice:
@@ -12,18 +12,24 @@ def central(size: int, kept: int) -> slice:
     return slice(start, start + kept)
 
 
-def to_image(kspace: Complexes, axis: int) -> Complexes:
-    shifted = fft.ifftshift(kspace, axis)
-    image: Complexes = fft.fftshift(fft.ifft(shifted, None, axis, "ortho", overwrite_x=True), axis)
+def to_image(kspace: Complexes, axis: int, overwrite: bool = False) -> Complexes:
+    """Phase ramps take the place of the two shifts, which would each copy the array."""
+    size = kspace.shape[axis]
+    shape = (size,) + (1,) * (kspace.ndim - 1 - axis % kspace.ndim)
+    before, after = (
+        np.exp(-2j * np.pi * (size // 2) * (np.arange(size) - start) / size).astype(kspace.dtype)
+        for start in (0, size // 2)
+    )
+    turned = np.multiply(kspace, before.reshape(shape), out=kspace if overwrite else None)
+    image: Complexes = fft.ifft(turned, None, axis, "ortho", overwrite_x=True)
+    image *= after.reshape(shape)
     return image
 
 
 def to_kspace(image: Complexes, axis: int) -> Complexes:
-    return to_image(image.conj(), axis).conj()
+    return to_image(np.conj(image), axis, overwrite=True).conj()
 
 
-def synthesis_matrix(size: int, rows: Ints) -> Complexes:
-    """[y, row]: the image of each of these rows of k-space."""
-    turns = np.outer(np.arange(size) - size // 2, rows - size // 2) % size
-    roots = np.exp(2j * np.pi * np.arange(size) / size) / np.sqrt(size)
-    return np.asarray(roots.astype(np.complex64)[turns])
+def synthesis_matrix(size: int) -> Complexes:
+    """[y, row]: the image of each row of k-space."""
+    return to_image(np.eye(size, dtype=np.complex64), 0)

@@ -19,10 +19,6 @@ class HybridLines:
     noise_sd: float  # of the real part of a sample of weight one
     unit: float  # of `samples`, in the units of the raw data
 
-    def in_units_of(self, level: float) -> "HybridLines":
-        scaled = self.samples * np.float32(1 / level)
-        return replace(self, samples=scaled, noise_sd=self.noise_sd / level, unit=self.unit * level)
-
     def cropped(self, columns: int) -> "HybridLines":
         """Without the readout oversampling."""
         kept = self.samples[:, :, central(self.samples.shape[2], columns)]
@@ -33,24 +29,26 @@ def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
     mixing, noise_sd, unit = virtual_coils(lines, grid.shape[1])
     weights = np.zeros((echoes, grid.encoded[0]), np.float32)
     weights[lines.echo, lines.row] = lines.averages
-    samples = to_image(mixing @ lines.samples, 2)
+    samples = to_image(mixing @ lines.samples, 2, overwrite=True)
     return HybridLines(samples, lines.echo, lines.row, weights, noise_sd, unit)
 
 
-def back_project(lines: HybridLines, coils: Complexes) -> tuple[Floats, Floats]:
+def back_project(lines: HybridLines, coils: Complexes, scale: float) -> tuple[Floats, Floats]:
     """Real coil-combined images [echo, y, x] of the lines, and their energy [echo, x]."""
     count, rows, columns = coils.shape
     pairs = np.ascontiguousarray(coils.transpose(1, 0, 2)).view(np.float32)
     data = np.zeros((len(lines.weights), rows, columns), np.float32)
     energy = np.zeros((len(lines.weights), columns))
+    synthesis = np.float32(scale) * synthesis_matrix(rows)
+    images = np.empty((rows, count * columns), np.complex64)
     for echo, row_weights in enumerate(lines.weights):
         chosen = np.flatnonzero(lines.echo == echo)
         samples, weights = lines.samples[chosen], row_weights[lines.row[chosen]]
-        synthesis = synthesis_matrix(rows, lines.row[chosen]) * weights
-        images = synthesis @ samples.reshape(len(chosen), count * columns)
+        chosen_rows = synthesis[:, lines.row[chosen]] * weights
+        np.matmul(chosen_rows, samples.reshape(len(chosen), count * columns), out=images)
         products = np.einsum("ycx,ycx->yx", images.view(np.float32).reshape(pairs.shape), pairs)
         np.add(products[:, ::2], products[:, 1::2], out=data[echo])
         parts = samples.view(np.float32)
         power = weights.astype(float) @ np.einsum("lcx,lcx->lx", parts, parts)
         energy[echo] = power[::2] + power[1::2]
-    return data, energy
+    return data, energy * scale**2

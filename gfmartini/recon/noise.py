@@ -18,9 +18,9 @@ def virtual_coils(lines: SliceLines, columns: int) -> tuple[Complexes, float, fl
     along the readout, and the factor that restores the units of the data.
     """
     parts = lines.samples.view(np.float32).reshape(len(lines.samples), -1)
-    peak = float(max(parts.max(), -parts.min())) or 1.0
-    strength = np.einsum("ls,ls->l", parts, parts, dtype=float) * lines.averages
-    by_strength = np.argsort(strength)
+    highs, lows = parts.max(axis=1).astype(float), parts.min(axis=1).astype(float)
+    peak = float(max(highs.max(), -lows.min())) or 1.0
+    by_strength = np.argsort((highs - lows) * np.sqrt(lines.averages))
     whitening, variance = _whitening(*_noise_covariance(lines, by_strength, columns, peak))
     whitening /= peak
     strongest = whitening @ lines.samples[by_strength[-_PROBED_LINES:]]

@@ -31,13 +31,12 @@ def prepare(given: SliceInput) -> PreparedSlice:
     faint = max(_FAINTEST_SIGNAL * level, _FAINTEST_IN_NOISE * images.early_noise_sd)
     runs = _runs(_above(image, faint))
     start = first_guess(image / level, late / level, model, 3 * faint / level)
-    lines = lines.in_units_of(level)
     if given.options.model == "exponential":
         lines.weights[0] = 0
-    data, energy = back_project(lines, coils)
+    data, energy = back_project(lines, coils, 1 / level)
     b1 = _on_encoded_rows(given.b1, 1.0, image.shape)
     t1_ms = _on_encoded_rows(given.t1_ms, given.options.t1_ms, image.shape)
-    context = _context(given, lines, TableSpan.around(b1, t1_ms), float(energy.sum()))
+    context = _context(given, lines, TableSpan.around(b1, t1_ms), level, float(energy.sum()))
     columns = tuple(
         ColumnProblem(
             column=x,
@@ -54,7 +53,9 @@ def prepare(given: SliceInput) -> PreparedSlice:
     return self_calibrate(PreparedSlice(context, columns), energy)
 
 
-def _context(given: SliceInput, lines: HybridLines, span: TableSpan, energy: float) -> SliceContext:
+def _context(
+    given: SliceInput, lines: HybridLines, span: TableSpan, level: float, energy: float
+) -> SliceContext:
     point_spreads, pattern_of_echo = _point_spreads(lines.weights)
     spacings = max(1, first_look_at_decay(lines.weights > 0) / _DECAYS_UNTIL_GONE)
     return SliceContext(
@@ -65,9 +66,9 @@ def _context(given: SliceInput, lines: HybridLines, span: TableSpan, energy: flo
         pattern_of_echo=np.array(pattern_of_echo),
         b1_nodes=span.b1,
         t1_nodes_ms=span.t1_ms,
-        noise_sd=lines.noise_sd,
+        noise_sd=lines.noise_sd / level,
         samples_per_column=2 * int(np.count_nonzero(lines.weights)) * lines.samples.shape[1],
-        data_scale=lines.unit,
+        data_scale=lines.unit * level,
         energy=energy,
         shortest_t2_ms=spacings * given.assumptions.echo_spacing_ms,
     )

@@ -10,7 +10,8 @@ from gfmartini.arrays import Floats
 def spline_basis(size: int, knots: int) -> Floats:
     """[pixel, spline]: uniform cubic B-splines."""
     distance = np.abs(np.linspace(1, knots - 2, size)[:, None] - np.arange(knots))
-    return np.asarray(np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    outer, inner = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
+    return np.asarray((outer**3 - 4 * inner**3) / 6)
 
 
 @cache
