@@ -69,7 +69,7 @@ def _cost_change(old: State, new: State) -> float:
         for y in range(old.images.shape[1]):
             moved = new.images[echo, y] - old.images[echo, y]
             total += moved * (new.residual[echo, y] + old.residual[echo, y])
-        change += 0.5 * total
+        change += 0.5 * float(total)
     return change
 
 
