@@ -1,5 +1,6 @@
 """One worker process, as `workers.pool` starts it."""
 
+import gc
 import json
 import logging
 import os
@@ -28,6 +29,7 @@ def main() -> None:
     client = connect(config.redis_url, timeout_s=30)
     broker = RankedBroker(client, name)
     _load_tasks(client, broker, gate, first)
+    gc.freeze()  # spares every full collection a walk through numba's objects
     _work(client, broker, config)
 
 

@@ -1,7 +1,9 @@
 """`gfmartini serve`."""
 
+import gc
 import os
 import signal
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,6 +42,7 @@ def command(
     hide_password(redis_url)
     signals = StopSignals()
     os.umask(0o077)
+    sys.setswitchinterval(0.001)  # so that threads that encode downloads delay a status less
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores belong to the workers
 
     from service.runtime import running_service
@@ -58,6 +61,7 @@ def command(
     )
     configure_logging()
     with running_service(settings) as service:
+        gc.freeze()  # a full collection would walk all imported modules, and stall every request
         if os.isatty(1):
             print(f"Dashboard at {service.url}/ (Ctrl-C stops the service)", flush=True)
         if _await_signal(service, signals) == signal.SIGTERM:
