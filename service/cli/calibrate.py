@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gfmartini.fitting.calibration import Calibration
 
 
-@common.with_option_flags
+@common.with_option_flags_hiding("method", "model", "estimate_b1", "synthetic_te_ms")
 @common.short_lived()
 def command(
     path: Annotated[
@@ -41,7 +41,7 @@ def command(
     t1_map: common.T1Map = None,
     protocols: common.Protocols = None,
 ) -> None:
-    """Derive the pulse settings from a scan of a phantom with known T2 values."""
+    """Derive the pulse settings from a phantom of known T2."""
     from gfmartini.fitting.calibration import NOT_FOR_CALIBRATION, calibrate
     from gfmartini.fitting.regions import read_regions
     from gfmartini.fitting.saving import check_target, save_pulses

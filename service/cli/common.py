@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 if TYPE_CHECKING:
     from api_schemas.options import Assumptions, Options
 
+_Command = Callable[..., None]
 OutputFolder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="Folder to save the maps in.")
 ]
@@ -43,7 +44,7 @@ def _flag(name: str, kind: Any, text: str, *spellings: str, **more: Any) -> insp
 _FILE_FLAG = _flag("options_file", Path, "Options as JSON. Flags win.", "--options", metavar="FILE")
 _PULSE_FLAGS = (
     _flag("shape", str, "sinc (default), gaussian or ideal.", "--pulse-shape", metavar="NAME"),
-    _flag("refocusing_deg", float, "Nominal refocusing angle."),
+    _flag("refocusing_deg", float, "Nominal refocusing angle, as the protocol shows it."),
     _flag("width_ratio", float, "Refocusing over excitation slice width."),
     _flag("time_bandwidth", float, "Time-bandwidth product of the sinc pulses."),
 )
@@ -58,7 +59,7 @@ _OTHER_FLAGS = (
 )
 
 
-def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_option_flags(command: _Command) -> _Command:
     """Turn a command's `options` parameter into `--options FILE` and the common flags.
 
     The command gets an `Options` in which only what the user gave counts as set.
@@ -66,14 +67,23 @@ def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
     return _with_flags(command, (_FILE_FLAG, *_PULSE_FLAGS, *_OTHER_FLAGS))
 
 
-def with_pulse_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_option_flags_hiding(*names: str) -> Callable[[_Command], _Command]:
+    """As `with_option_flags`, but `--help` does not offer the options that the command refuses."""
+    others = [_hidden(flag) if flag.name in names else flag for flag in _OTHER_FLAGS]
+    return lambda command: _with_flags(command, (_FILE_FLAG, *_PULSE_FLAGS, *others))
+
+
+def _hidden(flag: inspect.Parameter) -> inspect.Parameter:
+    kind, _ = get_args(flag.annotation)
+    return flag.replace(annotation=Annotated[kind, typer.Option(hidden=True)])
+
+
+def with_pulse_flags(command: _Command) -> _Command:
     """As `with_option_flags`, for a command that uses only the pulses."""
     return _with_flags(command, (_FILE_FLAG, *_PULSE_FLAGS))
 
 
-def _with_flags(
-    command: Callable[..., None], flags: tuple[inspect.Parameter, ...]
-) -> Callable[..., None]:
+def _with_flags(command: _Command, flags: tuple[inspect.Parameter, ...]) -> _Command:
     @wraps(command)
     def run(**arguments: Any) -> None:
         given = {flag.name: arguments.pop(flag.name) for flag in flags}

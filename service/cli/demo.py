@@ -24,7 +24,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def command(output: common.OutputFolder = Path("gfmartini-demo")) -> None:
-    """Start the whole service, send it a simulated scan, and compare its T2 with the truth."""
+    """Try the whole service on a simulated scan of known T2."""
     from gfmartini.formats.folder import check_folder
 
     check_folder(output)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from api_schemas.options import Options
 
 
-@common.with_option_flags
+@common.with_option_flags_hiding("method", "prior_weight", "estimate_b1")
 @common.short_lived()
 def command(
     path: Annotated[

@@ -20,7 +20,9 @@ def command(
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
     protocols: common.Protocols = None,
-    threads: Annotated[int | None, typer.Option(min=1, help="Default: one per core.")] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="Threads to solve with. Default: one per core.")
+    ] = None,
 ) -> None:
     """Reconstruct a scan on this machine, with no server."""
     from gfmartini.formats.folder import check_folder

@@ -18,7 +18,7 @@ def command(
     options: "Options",
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE...", help="ISMRMRD scans. Several get a subfolder each."),
+        typer.Argument(metavar="FILE", help="ISMRMRD scans. Several get a subfolder each."),
     ] = None,
     url: Annotated[
         str, typer.Option("--url", metavar="URL", envvar="GFMARTINI_URL", help="The service.")

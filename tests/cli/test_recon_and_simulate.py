@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -10,6 +11,9 @@ import numpy as np
 import pydicom
 import pytest
 
+from api_schemas.options import Options
+from gfmartini.fitting.calibration import NOT_FOR_CALIBRATION
+from gfmartini.fitting.fit import RECON_ONLY
 from gfmartini.formats.raw import read_scan
 from service.cli.common import printable
 from service.cli.main import main
@@ -125,6 +129,22 @@ def test_help_lists_the_commands_and_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "pydantic", "httpx", "rich.console"}
+
+
+def test_help_cuts_no_summary_short(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert "..." not in run("--help")[1].partition("Commands:")[2]
+
+
+@pytest.mark.parametrize(
+    ("command", "refused"), [("fit", RECON_ONLY), ("calibrate", NOT_FOR_CALIBRATION)]
+)
+def test_help_offers_the_option_flags_that_a_command_accepts(run, command, refused):
+    def offered(name):
+        flags = re.findall(r"^  --([\w-]+)", run(name, "--help")[1], re.MULTILINE)
+        return {flag.replace("-", "_") for flag in flags} & set(Options.model_fields)
+
+    assert offered(command) == offered("recon") - set(refused) != offered("recon")
 
 
 def test_control_characters_become_visible_text():
