@@ -14,7 +14,6 @@ from gfmartini.recon.column import error_variance, gauss_newton, kernel_column
 from gfmartini.recon.probe import Evidence, evidence, homogeneous, spread_over
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 
-LEAST_ECHOES = 6
 _PROBES = 8
 _LINEAR_UP_TO = 0.06
 # Where a gain trades off against T2, model errors would decide it. These hold it near one.

@@ -9,6 +9,8 @@ from gfmartini.scan import ScanInfo
 
 _CORE_RADIUS = 2  # rows on each side of the centre that carry the contrast of large regions
 _CALIBRATION_RADIUS = 4
+_LEAST_DECAYING = 0.1  # share of the rows that must show their decay
+LEAST_CHECKED_ECHOES = 6  # with fewer, wrong pulses cannot be told from another T2
 
 
 def check_sampling(info: ScanInfo, options: Options) -> tuple[str, ...]:
@@ -20,6 +22,12 @@ def check_sampling(info: ScanInfo, options: Options) -> tuple[str, ...]:
         used = sampled[1:] if options.model == "exponential" else sampled
         _check_centre(used, where, options.model == "exponential")
         warnings |= dict.fromkeys(_gaps(used, info.coils))
+    if info.echoes < LEAST_CHECKED_ECHOES:
+        few = (
+            f"With only {info.echoes} echoes, T2 depends strongly on the pulses and B1, and the "
+            "data cannot show whether those are right."
+        )
+        return (*warnings, few)
     return tuple(warnings)
 
 
@@ -69,15 +77,19 @@ def _check_coil_calibration(sampled: Bools, where: str) -> None:
 
 def _check_centre(sampled: Bools, where: str, first_echo_dropped: bool) -> None:
     """A row's decay shows only between echoes that are apart; echoes 1 and 2 mostly show B1."""
-    spans = [int(np.ptp(echoes)) if len(echoes) else 0 for echoes in _central_echoes(sampled)]
-    if len(sampled) >= 2 and np.median(spans) >= min(2, len(sampled) - 1):
-        return
+    if len(sampled) >= 2:
+        either_side, centre = sampled | mirrored(sampled), sampled.shape[1] // 2
+        span = len(sampled) - 1 - either_side[::-1].argmax(axis=0) - either_side.argmax(axis=0)
+        decays = either_side.any(axis=0) & (span >= min(2, len(sampled) - 1))
+        core = decays[max(centre - _CORE_RADIUS, 0) : centre + _CORE_RADIUS + 1]
+        if core.mean() > 0.5 and decays[~beyond_resolution(sampled)].mean() >= _LEAST_DECAYING:
+            return
     dropped = " once model=exponential has dropped the first" if first_echo_dropped else ""
     raise InputError(
         f"The sampling pattern{where} cannot determine T2: the centre of k-space is measured at "
         f"only one echo, or two neighbouring ones{dropped}, as in a plain turbo spin echo. "
-        "Measure the central lines at an early and a late echo, with less acceleration or more "
-        "echoes."
+        f"Measure the central {_LEAST_DECAYING:.0%} of the lines or more at an early and a late "
+        "echo, with less acceleration or more echoes."
     )
 
 
@@ -92,6 +104,11 @@ def _gaps(sampled: Bools, coils: int) -> list[str]:
     if (echoes_per_row == 1).mean() > 0.5:
         warnings.append(
             "Most k-space lines are measured at one echo only, so fine detail in T2 comes from "
-            "the prior and not from the data."
+            "the prior and not from the data, and may be wrong."
+        )
+    if np.median([int(echoes[:1].sum()) for echoes in _central_echoes(sampled)]) > len(sampled) / 4:
+        warnings.append(
+            "The centre of k-space is first measured late in the echo train, so short T2 may "
+            "read too long. Measure it at the first echoes."
         )
     return warnings

@@ -7,9 +7,10 @@ import numpy as np
 from gfmartini.arrays import Floats
 from gfmartini.physics.echo_table import b1_nodes
 from gfmartini.recon.b1_estimation import estimate_b1
-from gfmartini.recon.early_echoes import LEAST_ECHOES, measure_early_echoes
+from gfmartini.recon.early_echoes import measure_early_echoes
 from gfmartini.recon.fourier import central
 from gfmartini.recon.problems import PreparedSlice
+from gfmartini.recon.sampling import LEAST_CHECKED_ECHOES
 
 _SUSPICIOUS_MISMATCH = 0.035
 
@@ -19,7 +20,7 @@ def self_calibrate(prepared: PreparedSlice, energy: Floats) -> PreparedSlice:
     options = prepared.context.options
     if options.estimate_b1:
         prepared = _with_estimated_b1(prepared)
-    if not prepared.columns or options.model != "gf" or len(energy) < LEAST_ECHOES:
+    if not prepared.columns or options.model != "gf" or len(energy) < LEAST_CHECKED_ECHOES:
         return prepared
     early = measure_early_echoes(prepared.context, prepared.columns)
     if abs(early.mismatch) > max(_SUSPICIOUS_MISMATCH, 4 * early.mismatch_sd):

@@ -20,6 +20,7 @@ SHALLOW = {"size": 96, "b1_range": (0.7, 1.0), "pulses": Pulses(refocusing_deg=1
         (np.minimum(abs(ROW - 32) // 2, 15) == ECHO, "cannot determine T2"),
         (np.where(abs(ROW - 32) < 6, ECHO == 0, ECHO % 4 == ROW % 4), "cannot determine T2"),
         (np.where(abs(ROW - 32) < 6, ECHO < 2, ECHO % 4 == ROW % 4), "cannot determine T2"),
+        ((ECHO == abs(ROW - 32) % 16) | (abs(ROW - 32) < 3), "cannot determine T2"),
         ((ROW % 2 == 0) & (ECHO >= 0), "gaps at the centre"),
     ],
     ids=[
@@ -27,6 +28,7 @@ SHALLOW = {"size": 96, "b1_range": (0.7, 1.0), "pulses": Pulses(refocusing_deg=1
         "centric turbo",
         "centre once",
         "centre at echoes 1 and 2",
+        "five lines often",
         "no reference",
     ],
 )
@@ -42,6 +44,17 @@ def test_a_pattern_that_cannot_determine_t2_is_refused(pattern, cause):
 def test_thin_outer_sampling_is_warned_of(outer, coils, cause):
     simulation = medium_simulation(pattern=outer | (abs(ROW - 32) < 6) & (ECHO >= 0), coils=coils)
     assert cause in reconstruct(simulation.scan).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "cause"),
+    [
+        ({"pattern": (ECHO > 6) | (abs(ROW - 32) > 8)}, "first measured late"),
+        ({"echoes": 3, "acceleration": 1}, "only 3 echoes"),
+    ],
+)
+def test_a_protocol_that_sees_little_of_the_decay_is_warned_of(protocol, cause):
+    assert cause in reconstruct(medium_simulation(**protocol).scan).warnings[0]
 
 
 def test_motion_is_warned_of():
