@@ -129,6 +129,12 @@ class Client:
         reply = self._http.post(
             form.url, headers=form.headers, content=body, timeout=_UPLOAD_TIMEOUT
         )
+        if (status := reply.status_code) in (404, 405):  # no other scan would fare better
+            raise ServiceError(
+                f"Nothing takes scans at {form.url.path}; check the URL. "
+                "It is the dashboard's address, without /v1 or a route.",
+                status,
+            )
         return _parse_job(reply)
 
     def _follow(self, job_id: str, report: Callable[[Progress], None]) -> bool:

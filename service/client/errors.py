@@ -60,7 +60,10 @@ def connection_error(error: httpx.RequestError, url: httpx.URL) -> ServiceError:
             return ServiceError(f"{address} does not speak TLS; try http:// in the URL.")
         cause = cause.__cause__ or cause.__context__
     reason = str(error).rstrip(".") or type(error).__name__
-    return UnavailableError(f"No answer from the service at {address} ({reason}).")
+    return UnavailableError(
+        f"No answer from the service at {address} ({reason}). "
+        "Check that `gfmartini serve` runs there, and that this is its HTTP port."
+    )
 
 
 def _detail(reply: httpx.Response) -> str:

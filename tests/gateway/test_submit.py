@@ -89,7 +89,15 @@ def test_a_dead_service_is_waited_for_once(tmp_path, capsys):
     scans = [small_scan_file(tmp_path, name) for name in ("a.h5", "b.h5")]
     url = f"http://127.0.0.1:{free_port()}"
     assert submit(*scans, "--url", url, "-o", tmp_path / "out", "--retry-for-s", 0.1) == 1
-    assert "b.h5: Not sent. No answer" in capsys.readouterr().err
+    errors = capsys.readouterr().err
+    assert "b.h5: Not sent. No answer" in errors and "gfmartini serve" in errors
+
+
+@pytest.mark.parametrize("route", ["/v1", "/v1/jobs", "/docs"])
+def test_a_url_with_a_route_is_named_as_the_fault(service, tmp_path, capsys, route):
+    scans = [small_scan_file(tmp_path, name) for name in ("a.h5", "b.h5")]
+    assert submit(*scans, "--url", service.url + route, "-o", tmp_path / "out") == 1
+    assert f"b.h5: Not sent. Nothing takes scans at {route}/v1/jobs" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("arguments", [[], ["a.h5", "--watch", "."], ["--watch", __file__]])
