@@ -7,6 +7,8 @@ import numpy as np
 from gfmartini.errors import InputError
 
 _TOLERANCE = 0.05  # of the spacing, which lets rounded times through
+_WHOLE_MS_TOLERANCE = 0.6  # for a longer list that was rounded to whole ms
+_MOST_DISCARDED = 3
 _PLAUSIBLE_MS = (1, 1000)
 _WAY_OUT = "give the time between echoes with the option echo_spacing_ms"
 
@@ -19,7 +21,7 @@ def echo_spacing_ms(
     stated: float | None = None,
 ) -> float:
     """`times` and `stated` are the file's echo times and spacing; `given_ms` overrides both."""
-    times = [time for time in times if 0 < time < 1e12][:echoes]
+    times = _usable(times, echoes)
     if given_ms is not None:
         if not _fits(times, given_ms):
             warnings.append(
@@ -41,6 +43,29 @@ def echo_spacing_ms(
     return spacing
 
 
+def with_discarded_echoes(
+    times: Sequence[float], echoes: int, given_ms: float | None
+) -> tuple[list[float], int]:
+    """Scanners may drop the first echoes: a full list 20, 30, 40 gives 10, 20, 30, 40 and 1."""
+    times = _usable(times, echoes)
+    if len(times) == echoes >= 3 and not _fits(times, _best_spacing(times)):
+        for count in range(1, _MOST_DISCARDED + 1):
+            spacing = given_ms or times[-1] / (echoes + count)
+            whole = [n * spacing for n in range(1, count + 1)] + times
+            if _fits(whole, spacing):
+                return whole, count
+    return times, 0
+
+
+def _usable(times: Sequence[float], echoes: int) -> list[float]:
+    return [time for time in times if 0 < time < 1e12][:echoes]
+
+
+def _best_spacing(times: list[float]) -> float:
+    numbers = np.arange(1, len(times) + 1)
+    return float(f"{np.dot(numbers, times) / np.dot(numbers, numbers):.6g}")
+
+
 def _from_file(times: list[float], stated: float | None) -> float:
     if stated is not None and _fits(times, stated) and len(times) < 2:
         return stated
@@ -48,8 +73,7 @@ def _from_file(times: list[float], stated: float | None) -> float:
         found = "only the first echo time" if times else "no echo times"
         clash = "" if stated is None else f", and a spacing of {stated:g} that differs from it"
         raise InputError(f"The file gives {found}{clash}: {_WAY_OUT}.")
-    numbers = np.arange(1, len(times) + 1)
-    spacing = float(f"{np.dot(numbers, times) / np.dot(numbers, numbers):.6g}")
+    spacing = _best_spacing(times)
     if not _fits(times, spacing):
         raise InputError(
             f"The echo times ({_listed(times)}) are not 1, 2, 3... times one spacing, as those of "
@@ -59,7 +83,10 @@ def _from_file(times: list[float], stated: float | None) -> float:
 
 
 def _fits(times: list[float], spacing: float) -> bool:
-    return all(abs(time - n * spacing) <= _TOLERANCE * spacing for n, time in enumerate(times, 1))
+    tolerance = _TOLERANCE * spacing
+    if len(times) >= 4 and spacing >= 4 and all(time == round(time) for time in times):
+        tolerance = max(tolerance, _WHOLE_MS_TOLERANCE)
+    return all(abs(time - n * spacing) <= tolerance for n, time in enumerate(times, 1))
 
 
 def _listed(times: list[float]) -> str:

@@ -185,3 +185,29 @@ def test_a_stored_trajectory_decides(tmp_path, tilt, cartesian):
     else:
         with pytest.raises(InputError, match="Only Cartesian"):
             raw.read(tmp_path)
+
+
+def test_partial_fourier_in_a_matrix_of_the_acquired_lines_alone(tmp_path):
+    short = (COLUMNS, 22, 1), PLAIN[1]
+    raw = renumbered(raw_file(encoded=short, recon=short), 10).edit(LIMITS, line_limits(0, 21, 6))
+    scan = raw.read(tmp_path)
+    assert_holds(scan, rows=slice(10, None))
+    assert scan.info.grid.shape == (ROWS, COLUMNS)
+    assert scan.info.grid.pixel_mm == pytest.approx((2, 2))
+
+
+def test_a_recon_matrix_coarser_along_both_axes_is_no_oversampling(tmp_path):
+    assert_shows(raw_file(recon=((COLUMNS // 2, ROWS // 2, 1), PLAIN[1])).read(tmp_path))
+
+
+def test_lines_of_zeros_count_as_not_measured(tmp_path):
+    raw = raw_file()
+    for line in raw.lines:
+        line.data[:] *= line.idx.kspace_encode_step_1 >= 10
+    empty_average = raw_file().lines[-1]
+    empty_average.data[:], empty_average.idx.average = 0, 1
+    raw.lines.append(empty_average)
+    scan = raw.read(tmp_path)
+    assert_holds(scan, rows=slice(10, None))
+    assert (scan.load_slice(0).averages == 1).all()
+    assert warned(scan, "41 line(s) hold only zeros")

@@ -1,5 +1,6 @@
 """Echo times, and the counters that say which echo and repetition a line belongs to."""
 
+import numpy as np
 import pytest
 
 from gfmartini.errors import InputError
@@ -125,3 +126,27 @@ def test_time_stamps_tell_separate_echoes_from_a_train(tmp_path, per_echo, per_l
         echo, step = line.idx.contrast, line.idx.kspace_encode_step_1
         line.acquisition_time_stamp = per_echo * echo + per_line * step
     assert warned(raw.read(tmp_path), "not in one train") == separate
+
+
+@pytest.mark.parametrize("discarded", [1, 2])
+@pytest.mark.parametrize("options", [{}, {"echo_spacing_ms": 10}])
+def test_echo_times_show_that_the_first_echoes_were_discarded(tmp_path, discarded, options):
+    listed = times(*(10 * (discarded + n) for n in (1, 2, 3, 4)))
+    scan = raw_file().edit(ECHO_TIMES, listed).read(tmp_path, **options)
+    assert_shows(scan, np.pad(echo_images(), ((discarded, 0), (0, 0), (0, 0), (0, 0))))
+    assert scan.info.echo_spacing_ms == 10
+    assert len(scan.info.warnings) == 1
+    assert warned(scan, "discarded")
+
+
+def test_echo_times_rounded_to_whole_ms(tmp_path):
+    scan = raw_file().edit(ECHO_TIMES, times(7, 13, 20, 26)).read(tmp_path)
+    assert scan.info.echo_spacing_ms == pytest.approx(6.55, abs=0.05)
+
+
+def test_limits_show_a_count_from_one_where_echo_times_are_missing(tmp_path):
+    limits = "<encodingLimits><contrast><minimum>1</minimum><maximum>4</maximum></contrast>"
+    raw = raw_file().edit(ECHO_TIMES, "").edit("<encodingLimits>", limits)
+    for line in raw.lines:
+        line.idx.contrast += 1
+    assert_shows(raw.read(tmp_path, echo_spacing_ms=10))

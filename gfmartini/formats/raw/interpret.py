@@ -9,8 +9,8 @@ import numpy as np
 from api_schemas.options import Options
 from gfmartini.arrays import Bools, Ints
 from gfmartini.errors import InputError
-from gfmartini.formats.echo_times import echo_spacing_ms
-from gfmartini.formats.limits import MAX_ACCELERATION, MAX_SLICES, require_at_most
+from gfmartini.formats.echo_times import echo_spacing_ms, with_discarded_echoes
+from gfmartini.formats.limits import MAX_ACCELERATION, MAX_ECHOES, MAX_SLICES, require_at_most
 from gfmartini.formats.raw import doubts, selection, trajectory
 from gfmartini.formats.raw.energy import measure_energy, sample_span
 from gfmartini.formats.raw.geometry import shifted, slab_geometries, unlinked_if_made_up
@@ -37,8 +37,8 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     cartesian = trajectory.is_declared_cartesian(encoding)
     axes = _axes(encoding, lines, warnings)
     echo = selection.echo_numbers(lines, header, options, warnings)
+    echo, spacing_ms = _timing(header, echo, options, warnings)
     echoes = int(echo.max()) + 1
-    spacing_ms = _spacing_ms(header, echoes, options, warnings)
     repetition = selection.repetition_numbers(lines, echo, warnings)
     slab_firsts, slab_number = groups(repetition, lines["slice"])
     _check_amount(len(slab_firsts), echoes, axes, len(lines))
@@ -46,7 +46,11 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     energy = measure_energy(path, lines)
     if not cartesian:
         trajectory.check_looks_cartesian(path, lines, energy, warnings)
-    row = place_rows(lines, header, encoding, axes.phase.encoded, energy, warnings)
+    warnings += doubts.about_missing_data(encoding, lines, options.echo_counter)
+    kept = selection.measured(lines, slab_number, echo, energy.has_signal, warnings)
+    lines, echo, slab_number = lines[kept], echo[kept], slab_number[kept]
+    row, phase = place_rows(lines, header, encoding, axes.phase, energy, warnings)
+    axes = axes._replace(phase=phase)
     columns = place_columns(lines, axes.read.encoded, energy, warnings)
     slabs = _slabs(lines, slab_number, echo, row, columns, axes.phase.encoded)
     covariance = noise_covariance(path, records, lines[0], header, warnings)
@@ -57,7 +61,6 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
 
     warnings += doubts.about_the_sequence(header, lines, echo, options)
     warnings += doubts.about_orientation(header, options)
-    warnings += doubts.about_missing_data(encoding, lines, options.echo_counter)
     warnings += doubts.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
     info = _info(header, axes, slices, echoes, spacing_ms, warnings)
     return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))
@@ -93,10 +96,23 @@ def _axes(encoding: Node, lines: Records, warnings: list[str]) -> Axes:
     return read_axes(encoding, int((stop - start).max()), is_3d, warnings)
 
 
-def _spacing_ms(header: Header, echoes: int, options: Options, warnings: list[str]) -> float:
-    times = header.numbers("sequenceParameters/TE")
+def _timing(
+    header: Header, echo: Ints, options: Options, warnings: list[str]
+) -> tuple[Ints, float]:
+    """Each line's place in the whole train, discarded echoes included, and the echo spacing."""
+    times, discarded = with_discarded_echoes(
+        header.numbers("sequenceParameters/TE"), int(echo.max()) + 1, options.echo_spacing_ms
+    )
+    if discarded:
+        warnings.append(
+            f"The echo times start at {times[discarded]:g}, so the first {discarded} echo(es) of "
+            "the train are taken to have been discarded."
+        )
+    echoes = int(echo.max()) + 1 + discarded
+    require_at_most(echoes, MAX_ECHOES, "echoes")
     stated = header.positive("sequenceParameters/echo_spacing")
-    return echo_spacing_ms(times, echoes, options.echo_spacing_ms, warnings, stated)
+    spacing_ms = echo_spacing_ms(times, echoes, options.echo_spacing_ms, warnings, stated)
+    return echo + discarded, spacing_ms
 
 
 def _is_forward(header: Header, options: Options) -> bool:

@@ -10,10 +10,11 @@ import numpy as np
 
 from gfmartini.arrays import Floats, Ints
 from gfmartini.errors import InputError
-from gfmartini.formats.limits import MAX_READ_SAMPLES
+from gfmartini.formats.limits import MAX_READ_SAMPLES, MAX_ROWS
 from gfmartini.formats.raw.energy import Energy, sample_span
 from gfmartini.formats.raw.header import Header, Node
 from gfmartini.formats.raw.records import Flag, Records, flagged
+from gfmartini.formats.raw.spaces import Axis
 
 _STRONG = 0.25  # of the peak's energy
 _SURPLUS = 2  # lines or samples beyond the matrix that may be dropped
@@ -26,19 +27,30 @@ class Columns:
 
 
 def place_rows(
-    lines: Records, header: Header, encoding: Node, size: int, energy: Energy, warnings: list[str]
-) -> Ints:
-    """Each line's row. A surplus line at the edge lies outside 0 to `size`."""
+    lines: Records, header: Header, encoding: Node, phase: Axis, energy: Energy, warnings: list[str]
+) -> tuple[Ints, Axis]:
+    """Each line's row, and the axis that holds them. A surplus line at the edge lies outside it."""
     steps = lines["kspace_encode_step_1"].astype(np.int64)
     stated = _stated_centre(lines, header, encoding)
-    centre = size // 2 if stated is None else stated
+    centre = phase.encoded // 2 if stated is None else stated
     found = _checked_centre(centre, energy.by_step)
     if found != centre and stated is not None:
         warnings.append(
             f"The header puts the centre of k-space at line {centre}, but the signal peaks at "
             f"line {found}, which was used instead."
         )
-    return steps + _offset(int(steps.min()), int(steps.max()) + 1, found, size, "lines")
+    start, stop = int(steps.min()), int(steps.max()) + 1
+    phase = _with_room_for_partial_fourier(phase, start, stop, found)
+    return steps + _offset(start, stop, found, phase.encoded, "lines"), phase
+
+
+def _with_room_for_partial_fourier(phase: Axis, start: int, stop: int, centre: int) -> Axis:
+    """A matrix of the acquired lines alone is too small to have the centre in its middle."""
+    size, needed = phase.encoded, 2 * max(centre - start, stop - centre)
+    is_partial = start <= centre < stop and stop - start <= size + _SURPLUS
+    if not (is_partial and size + max(size // 16, 2 * _SURPLUS) < needed <= MAX_ROWS):
+        return phase
+    return Axis(needed, round(phase.kept * needed / size), phase.pixel_mm * size / needed)
 
 
 def _stated_centre(lines: Records, header: Header, encoding: Node) -> int | None:

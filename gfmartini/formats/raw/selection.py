@@ -3,7 +3,7 @@
 import numpy as np
 
 from api_schemas.options import Options
-from gfmartini.arrays import Ints
+from gfmartini.arrays import Bools, Ints
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import (
     MAX_COILS,
@@ -77,6 +77,9 @@ def echo_numbers(lines: Records, header: Header, options: Options, warnings: lis
     listed = sum(time > 0 for time in header.numbers("sequenceParameters/TE"))
     if first == 1 and listed == last:  # the counter starts at 1
         return echo - 1
+    if first == 1 == encoding_of(header, lines).limit(options.echo_counter)[0] and listed < last:
+        warnings.append("The echo counter starts at 1, which is taken to be the first echo.")
+        return echo - 1
     if first:
         warnings.append(
             f"The echo counter starts at {first}, so the first line is taken to be echo "
@@ -92,6 +95,18 @@ def _one_echo(lines: Records, counter: str) -> InputError:
         f"The scan has one echo only (its `{counter}` counter never changes), like a plain or "
         f"turbo spin echo. T2 mapping needs a multi-echo spin-echo scan.{hint}"
     )
+
+
+def measured(lines: Records, slab: Ints, echo: Ints, signal: Bools, warnings: list[str]) -> Bools:
+    """False for the lines of zeros that converters write in place of those not acquired."""
+    if np.ptp(lines["kspace_encode_step_2"]):  # a line stays or goes with all its partitions
+        _, line = groups(slab, echo, lines["kspace_encode_step_1"])
+        signal = (np.bincount(line, signal) > 0)[line]
+    kept = signal | (np.bincount(slab, signal) == 0)[slab]  # an empty slice stays as it is
+    if not kept.all():
+        count = np.count_nonzero(~kept)
+        warnings.append(f"{count:,} line(s) hold only zeros, and were taken as not measured.")
+    return np.asarray(kept)
 
 
 def repetition_numbers(lines: Records, echo: Ints, warnings: list[str]) -> Ints:

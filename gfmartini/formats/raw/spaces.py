@@ -73,7 +73,9 @@ def _with_hidden_oversampling(
 ) -> Axis:
     """Pulseq converters widen the matrix but not the field of view; others widen neither."""
     recon = encoding.integer("reconSpace/matrixSize/x") or 0
-    if read.kept == read.encoded and 12 <= 1.5 * recon <= read.encoded:
+    rows, recon_rows = (encoding.integer(f"{s}Space/matrixSize/y") for s in ("encoded", "recon"))
+    is_coarser = recon * (rows or 0) == read.encoded * (recon_rows or 0)  # alike along both axes
+    if read.kept == read.encoded and 12 <= 1.5 * recon <= read.encoded and not is_coarser:
         read = Axis(read.encoded, recon, read.pixel_mm * read.encoded / recon)
     elif samples == 2 * read.encoded:
         read = replace(read, encoded=samples)
