@@ -22,6 +22,7 @@ def echo_spacing_ms(
 ) -> float:
     """`times` and `stated` are the file's echo times and spacing; `given_ms` overrides both."""
     times = _usable(times, echoes)
+    _check_starts_at_first_echo(times, echoes, given_ms, warnings)
     if given_ms is not None:
         if not _fits(times, given_ms):
             warnings.append(
@@ -55,6 +56,21 @@ def with_discarded_echoes(
             if _fits(whole, spacing):
                 return whole, count
     return times, 0
+
+
+def _check_starts_at_first_echo(
+    times: list[float], echoes: int, given_ms: float | None, warnings: list[str]
+) -> None:
+    """Images cannot have a gap, and the spacing alone would take the second echo for the first."""
+    whole, discarded = with_discarded_echoes(times, echoes, given_ms)
+    if not discarded:
+        return
+    cause = f"The echo times ({_listed(times)}) lack the start of the train, which model=gf needs"
+    if given_ms is None:
+        raise InputError(
+            f"{cause}. Give every echo, or set model=exponential and echo_spacing_ms={whole[0]:g}."
+        )
+    warnings.append(f"{cause}: its T2 is wrong. With model=exponential only spin density is.")
 
 
 def _usable(times: Sequence[float], echoes: int) -> list[float]:

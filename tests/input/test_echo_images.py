@@ -136,7 +136,7 @@ def test_enhanced_multi_frame(tmp_path):
         (lambda: series()[1:], "Slice 1 has 3 images"),
         (lambda: series() + series(), "Slice 1 has 8 images"),
         (lambda: series()[::4], "one echo"),
-        (lambda: [d for d in series() if d.EchoTime > 9], "one spacing"),
+        (lambda: [d for d in series() if d.EchoTime > 9], "start of the train"),
         (lambda: series() + series(SeriesInstanceUID="1.2.9", SeriesNumber=9), "2 multi-echo"),
         (lambda: [*series()[1:], classic(0, 0, PixelSpacing=[1, 1])], "differ in size"),
         (lambda: series(PixelData=b"\0\0"), "damaged or cut off"),

@@ -211,3 +211,10 @@ def test_lines_of_zeros_count_as_not_measured(tmp_path):
     assert_holds(scan, rows=slice(10, None))
     assert (scan.load_slice(0).averages == 1).all()
     assert warned(scan, "41 line(s) hold only zeros")
+
+
+def test_oversampling_that_the_header_may_hide_is_reported(tmp_path):
+    squeezed = PLAIN[0], (COLUMNS, 2 * ROWS, 5)
+    assert warned(raw_file(encoded=squeezed, recon=squeezed).read(tmp_path), "half their width")
+    interpolated = (COLUMNS, 2 * ROWS, 1), squeezed[1]
+    assert not raw_file(encoded=squeezed, recon=interpolated).read(tmp_path).info.warnings

@@ -8,6 +8,7 @@ from api_schemas.options import Options
 from gfmartini.arrays import Ints
 from gfmartini.formats.raw.header import Header, Node
 from gfmartini.formats.raw.records import Records
+from gfmartini.scan import Grid
 
 _GRADIENT_ECHOES = ("flash", "ssfp", "truefisp", "epi", "gre")
 
@@ -44,6 +45,17 @@ def about_orientation(header: Header, options: Options) -> Iterator[str]:
         yield (
             "This vendor's Fourier sign is unverified. If the maps are turned by 180 degrees, set "
             "fourier_transform to forward; if not, set it to inverse."
+        )
+
+
+def about_pixel_shape(encoding: Node, grid: Grid) -> Iterator[str]:
+    """Oversampling that neither the matrices nor the fields of view show looks just like this."""
+    recon = tuple(encoding.integer(f"reconSpace/matrixSize/{name}") for name in "yx")
+    if recon == grid.encoded == grid.shape and np.isclose(grid.pixel_mm[0], 2 * grid.pixel_mm[1]):
+        yield (
+            "The header's pixels are half as long along the readout as along the phase direction. "
+            "If the readout is in fact oversampled, the maps are squeezed to half their width: "
+            "correct the header's reconSpace."
         )
 
 

@@ -61,6 +61,7 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
 
     warnings += doubts.about_the_sequence(header, lines, echo, options)
     warnings += doubts.about_orientation(header, options)
+    warnings += doubts.about_pixel_shape(encoding, axes.grid())
     warnings += doubts.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
     info = _info(header, axes, slices, echoes, spacing_ms, warnings)
     return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))
