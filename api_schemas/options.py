@@ -41,6 +41,8 @@ class Options(InputOptions):
 class Assumptions(StrictModel):
     """What a reconstruction took as given."""
 
+    model: Literal["gf", "exponential"] = "gf"
+    """With `exponential`, the pulses, B1 and T1 below play no part in T2."""
     echo_spacing_ms: float
     pulses: Pulses
     pulses_are_default: bool
@@ -50,9 +52,9 @@ class Assumptions(StrictModel):
 
     def describe(self) -> str:
         """One line for a terminal or an image comment."""
+        spacing = f"echo spacing {self.echo_spacing_ms:g} ms"
+        if self.model == "exponential":
+            return f"exponential decay, uncorrected for stimulated echoes; {spacing}"
         source = "default pulses" if self.pulses_are_default else "pulses"
         t1 = "map" if self.t1_ms is None else f"{self.t1_ms:g} ms"
-        return (
-            f"{source}: {self.pulses.describe()}; B1 {self.b1}; T1 {t1}; "
-            f"echo spacing {self.echo_spacing_ms:g} ms"
-        )
+        return f"{source}: {self.pulses.describe()}; B1 {self.b1}; T1 {t1}; {spacing}"

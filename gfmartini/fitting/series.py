@@ -84,6 +84,7 @@ def as_series(source: Source, options: Options, b1_map: Path | None, t1_map: Pat
         source=source,
         info=replace(info, warnings=tuple(warnings)),
         assumptions=Assumptions(
+            model=options.model,
             echo_spacing_ms=info.echo_spacing_ms,
             pulses=options.pulses or Pulses(),
             pulses_are_default=options.pulses is None,

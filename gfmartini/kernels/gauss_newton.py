@@ -19,7 +19,7 @@ from gfmartini.kernels.prior import (
 from gfmartini.kernels.simd import empty_matrix, zero_matrix
 
 _MOST_STEPS = 60
-_FIRST_DAMPING = 0.002
+_FIRST_DAMPING = 0.003
 _LONGEST_THETA_STEP = 0.7
 _ROUNDING = 1e-5  # added to the diagonal, relatively, to keep float32 positive definite
 
@@ -56,7 +56,7 @@ def evaluate(column: Column, x: Floats) -> State:
             images[echo, y] = x[0, y] * values[echo, y]
             slopes[echo, y] *= x[0, y]
     misfit = residual(column.matrices, column.pattern_of_echo, images, column.data)
-    penalty = prior_cost(column.prior, x, len(column.curves.b1_index))
+    penalty = prior_cost(column.prior, x)
     return State(x, values, slopes, images, misfit, penalty)
 
 
@@ -81,18 +81,18 @@ def cost_gradient(column: Column, state: State) -> Floats:
         for y in range(width):
             gradient[0, y] += state.by_amplitude[echo, y] * state.residual[echo, y]
             gradient[1, y] += state.by_theta[echo, y] * state.residual[echo, y]
-    add_prior_gradient(column.prior, state.x, len(column.curves.b1_index), gradient)
+    add_prior_gradient(column.prior, state.x, gradient)
     return gradient
 
 
 @kernel
 def theta_damping(column: Column, x: Floats, gradient: Floats, damping: float) -> Floats:
-    """[y]: `damping`, or enough to hold a pixel that presses against a bound."""
+    """[y]: `damping` times the squared amplitude, or enough to hold a pixel at its bound."""
     low, high = theta_range(column.curves)
     brakes = np.empty(x.shape[1])
     for y in range(x.shape[1]):
         room = x[1, y] - low if gradient[1, y] > 0 else high - x[1, y]
-        brakes[y] = damping if room > 1e-5 else 1e6
+        brakes[y] = damping * (x[0, y] ** 2 + 1e-3) if room > 1e-5 else 1e6
     return brakes
 
 
@@ -130,13 +130,13 @@ def minimise(column: Column, start: Floats, tolerance: float) -> tuple[State, bo
 
     Near the solution the Hessian changes little, so its factor serves for as long as it works.
     """
-    pixels, width = len(column.curves.b1_index), start.shape[1]
+    width = start.shape[1]
     state, factor = evaluate(column, start), empty_matrix(2 * width, 2 * width)
     damping, renew, last_promised = _FIRST_DAMPING, True, np.inf
     for _ in range(_MOST_STEPS):
         gradient = cost_gradient(column, state)
         if renew:
-            curvatures = step_curvatures(column.prior, state.x, pixels, False)
+            curvatures = step_curvatures(column.prior, state.x, False)
             brakes = theta_damping(column, state.x, gradient, damping)
             if not factorised_hessian(column, state, curvatures, brakes, factor):
                 damping = max(8 * damping, _FIRST_DAMPING)

@@ -14,60 +14,58 @@ from gfmartini.kernels.jit import kernel
 
 
 class Prior(NamedTuple):
-    weight: float
+    weight: Floats  # [y], of the step from y to y + 1
+    coupling: Floats  # [y]
+    anchors: Floats  # [amplitude or theta, y]: a faint pull to `centre`, for pixels without signal
+    centre: tuple[float, float]
     corner: float
     edge: float
-    coupling: float
-    theta_anchor: float  # a faint pull towards `theta_centre`, for pixels without signal
-    theta_centre: float
-    amplitude_anchor: float  # likewise towards zero
 
 
 @kernel
 def _step(prior: Prior, x: Floats, y: int) -> tuple[float, float, float]:
     da, dt = np.float64(x[0, y + 1] - x[0, y]), np.float64(x[1, y + 1] - x[1, y])
-    return da, dt, np.sqrt(dt * dt + prior.coupling * da * da + prior.corner**2)
+    return da, dt, np.sqrt(dt * dt + prior.coupling[y] * da * da + prior.corner**2)
 
 
 @kernel
-def prior_cost(prior: Prior, x: Floats, pixels: int) -> float:
+def prior_cost(prior: Prior, x: Floats) -> float:
     """`x` is [amplitude or theta, y]."""
-    cost = 0.0
-    for y in range(pixels):
-        cost += 0.5 * prior.amplitude_anchor * x[0, y] ** 2
-        cost += 0.5 * prior.theta_anchor * (x[1, y] - prior.theta_centre) ** 2
+    cost, pixels = 0.0, len(prior.weight)
+    for part, y in np.ndindex(2, pixels):
+        cost += 0.5 * prior.anchors[part, y] * (x[part, y] - prior.centre[part]) ** 2
     for y in range(pixels - 1):
-        cost += prior.weight * prior.edge * np.log1p(_step(prior, x, y)[2] / prior.edge)
+        cost += prior.weight[y] * prior.edge * np.log1p(_step(prior, x, y)[2] / prior.edge)
     return cost
 
 
 @kernel
-def add_prior_gradient(prior: Prior, x: Floats, pixels: int, gradient: Floats) -> None:
-    for y in range(pixels):
-        gradient[0, y] += prior.amplitude_anchor * x[0, y]
-        gradient[1, y] += prior.theta_anchor * (x[1, y] - prior.theta_centre)
+def add_prior_gradient(prior: Prior, x: Floats, gradient: Floats) -> None:
+    pixels = len(prior.weight)
+    for part, y in np.ndindex(2, pixels):
+        gradient[part, y] += prior.anchors[part, y] * (x[part, y] - prior.centre[part])
     for y in range(pixels - 1):
         da, dt, q = _step(prior, x, y)
-        stiffness = prior.weight / (q * (1 + q / prior.edge))
-        for part, pull in enumerate((stiffness * prior.coupling * da, stiffness * dt)):
+        stiffness = prior.weight[y] / (q * (1 + q / prior.edge))
+        for part, pull in enumerate((stiffness * prior.coupling[y] * da, stiffness * dt)):
             gradient[part, y] -= pull
             gradient[part, y + 1] += pull
 
 
 @kernel
-def step_curvatures(prior: Prior, x: Floats, pixels: int, exact: bool) -> Floats:
+def step_curvatures(prior: Prior, x: Floats, exact: bool) -> Floats:
     """[step, (amplitude, mixed, theta)]: second derivatives of each step's cost.
 
     If `exact` they are the true ones, but for the concave tail. Otherwise they are those of a
     parabola above the cost, which is safe to descend on.
     """
-    curvatures = np.empty((pixels - 1, 3))
-    for y in range(pixels - 1):
+    curvatures = np.empty((len(prior.weight) - 1, 3))
+    for y in range(len(curvatures)):
         da, dt, q = _step(prior, x, y)
-        stiffness = prior.weight / (q * (1 + q / prior.edge))
+        stiffness = prior.weight[y] / (q * (1 + q / prior.edge))
         relief = stiffness / (q * q) if exact else 0.0
-        da *= prior.coupling
-        curvatures[y, 0] = stiffness * prior.coupling - relief * da * da
+        da *= prior.coupling[y]
+        curvatures[y, 0] = stiffness * prior.coupling[y] - relief * da * da
         curvatures[y, 1] = -relief * da * dt
         curvatures[y, 2] = stiffness - relief * dt * dt
     return curvatures
@@ -77,9 +75,9 @@ def step_curvatures(prior: Prior, x: Floats, pixels: int, exact: bool) -> Floats
 def add_prior_hessian(prior: Prior, curvatures: Floats, hessian: Floats) -> None:
     """Add to the upper triangle of a matrix over [all amplitudes, all thetas]."""
     width = len(hessian) // 2
-    for y in range(width):
-        hessian[y, y] += prior.amplitude_anchor
-        hessian[width + y, width + y] += prior.theta_anchor
+    for part, y in np.ndindex(2, width):
+        padding = y >= len(prior.weight)
+        hessian[part * width + y, part * width + y] += 1.0 if padding else prior.anchors[part, y]
     for y in range(len(curvatures)):
         for block, (i, j) in enumerate(((y, y), (y, width + y), (width + y, width + y))):
             hessian[i, j] += curvatures[y, block]

@@ -24,16 +24,13 @@ def theta_variances(column: Column, state: State) -> Floats:
     The posterior A^-1 also counts what the prior, not the data, decided.
     """
     pixels, width, prior = len(column.curves.b1_index), state.x.shape[1], column.prior
-    curvatures = step_curvatures(prior, state.x, pixels, True)
+    curvatures = step_curvatures(prior, state.x, True)
     factor, variances = zero_matrix(2 * width, 2 * width), zero_matrix(2, width)
     if not factorised_hessian(column, state, curvatures, np.zeros(width), factor):
         variances.fill(np.inf)
         return variances
     inverse = inverse_right_half(factor)
-    spread, anchors = (
-        variances[0],
-        (np.float32(prior.amplitude_anchor), np.float32(prior.theta_anchor)),
-    )
+    spread = variances[0]
     for y in range(pixels):
         variances[1, y] = inverse[width + y, y]
         spread[y] += variances[1, y]
@@ -44,6 +41,7 @@ def theta_variances(column: Column, state: State) -> Floats:
             curvatures[min(y, pixels - 2)],
         )
         aa, at, tt = np.float32(c[0]), np.float32(2 * c[1]), np.float32(c[2])
+        anchors = np.float32(prior.anchors[0, y]), np.float32(prior.anchors[1, y])
         for j in range(np.uintp(pixels)):
             da, dt = next_a[j] - a[j], next_t[j] - t[j]
             spread[j] -= da * (aa * da + at * dt) + tt * dt * dt
@@ -54,8 +52,8 @@ def theta_variances(column: Column, state: State) -> Floats:
 @kernel
 def absorb(column: Column, state: State, pulls: Floats) -> Floats:
     """A^-1 times each row of `pulls`: how the column's own unknowns would give way to it."""
-    pixels, width = len(column.curves.b1_index), state.x.shape[1]
-    curvatures = step_curvatures(column.prior, state.x, pixels, False)
+    width = state.x.shape[1]
+    curvatures = step_curvatures(column.prior, state.x, False)
     factor, moves = zero_matrix(2 * width, 2 * width), zero_matrix(len(pulls), 2 * width)
     brakes = theta_damping(column, state.x, cost_gradient(column, state), 0.0)
     if not factorised_hessian(column, state, curvatures, brakes, factor):

@@ -12,7 +12,13 @@ import numpy as np
 from gfmartini.arrays import Floats
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.physics.echo_table import EchoModel, b1_nodes
-from gfmartini.recon.column import echo_model, error_variance, gauss_newton, kernel_column, pad_rows
+from gfmartini.recon.column import (
+    echo_model,
+    gauss_newton,
+    kernel_column,
+    pad_rows,
+    typical_variance,
+)
 from gfmartini.recon.probe import evidence, homogeneous, spread_over
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 from gfmartini.recon.splines import roughness, spline_basis
@@ -81,7 +87,7 @@ def _evidence(
 
     Mixed pixels get splines of their own, which are then projected out.
     """
-    column, variance = kernel_column(context, replace(problem, b1=b1)), error_variance(context)
+    column, variance = kernel_column(context, replace(problem, b1=b1)), typical_variance(context)
     state, _ = gauss_newton(context, column, problem)
     splines, uniform = pad_rows(basis[problem.rows].T), homogeneous(state)
     changes = np.vstack([splines * uniform, splines * ~uniform])[:, None] * _by_b1(column, state)

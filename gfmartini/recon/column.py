@@ -10,7 +10,7 @@ from gfmartini.kernels.simd import padded, zero_matrix
 from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 
-# All in units of typical tissue.
+# In units of the local brightness.
 _MODEL_ERROR_SD = 0.008
 _REFERENCE_SD = 0.015  # an SNR of about 100
 _PRIOR_WEIGHT = 50.0  # at that noise, in noise variances per unit step of theta
@@ -26,10 +26,15 @@ def measurements_per_row(context: SliceContext) -> float:
     return float(context.point_spreads[context.pattern_of_echo, 0].real.sum())
 
 
-def error_variance(context: SliceContext) -> float:
+def error_variance(context: SliceContext, brightness: Floats) -> Floats:
     """Noise, and the errors that remain without it: mixed voxels, ringing, imperfect coil maps."""
     # Unlike noise, those errors do not average out over the echoes at which a row is measured.
-    return context.noise_sd**2 + _MODEL_ERROR_SD**2 * max(measurements_per_row(context) / 4, 1)
+    model_error = _MODEL_ERROR_SD**2 * max(measurements_per_row(context) / 4, 1)
+    return np.asarray(context.noise_sd**2 + model_error * brightness.astype(float) ** 2)
+
+
+def typical_variance(context: SliceContext) -> float:
+    return float(error_variance(context, np.ones(1))[0])
 
 
 def kernel_column(context: SliceContext, problem: ColumnProblem) -> Column:
@@ -41,7 +46,7 @@ def kernel_column(context: SliceContext, problem: ColumnProblem) -> Column:
         pattern_of_echo=context.pattern_of_echo.astype(np.intp),
         data=pad_rows(problem.data),
         curves=curves(model, span, problem.b1, problem.t1_ms),
-        prior=_prior(context, model),
+        prior=_prior(context, model, problem.brightness),
     )
 
 
@@ -49,7 +54,9 @@ def gauss_newton(
     context: SliceContext, column: Column, problem: ColumnProblem
 ) -> tuple[State, bool]:
     """The solution, and whether the solver converged."""
-    tolerance = _TOLERANCE * len(problem.b1) * error_variance(context)
+    tolerance = (
+        _TOLERANCE * len(problem.b1) * float(error_variance(context, problem.brightness).min())
+    )
     return minimise(column, pad_rows(problem.start), tolerance)
 
 
@@ -59,16 +66,16 @@ def pad_rows(values: Floats) -> Floats:
     return matrix
 
 
-def _prior(context: SliceContext, model: EchoModel) -> Prior:
-    variance = error_variance(context)
+def _prior(context: SliceContext, model: EchoModel, brightness: Floats) -> Prior:
+    """Follows the local brightness, so that tissue far from a surface coil is treated alike."""
+    variance, square = error_variance(context, brightness), brightness.astype(float) ** 2
     # Growing with the variance itself, the weight would flatten real contrast in noisy scans.
-    weight = _PRIOR_WEIGHT * variance * (_REFERENCE_SD**2 / variance) ** 0.25
+    weight = _PRIOR_WEIGHT * variance * (_REFERENCE_SD**2 * square / variance) ** 0.25
     return Prior(
         weight=weight * context.options.prior_weight,
+        coupling=1.5 / square,
+        anchors=0.04 * np.array([variance / np.maximum(square, variance), variance]),
+        centre=(0.0, float(model.theta(np.array(0.4 * model.train_ms)))),
         corner=0.02,
         edge=0.2,
-        coupling=1.5,
-        theta_anchor=0.04 * variance,
-        theta_centre=float(model.theta(np.array(0.4 * model.train_ms))),
-        amplitude_anchor=0.1 * variance,
     )

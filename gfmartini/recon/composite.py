@@ -50,7 +50,7 @@ def combine_rows(lines: HybridLines, shares: Floats) -> Complexes:
     return kspace.view(np.complex64).reshape(*kspace.shape[:2], *lines.samples.shape[1:])
 
 
-def first_guess(early: Floats, late: Floats, model: EchoModel, faint: float) -> Floats:
+def first_guess(early: Floats, late: Floats, model: EchoModel, faint: Floats) -> Floats:
     """[amplitude or theta, y, x] from the two real images. Signal below `faint` says little."""
     t2_ms = model.train_ms * np.geomspace(0.06, 4, 16).clip(max=LONGEST_T2_MS / model.train_ms)
     trains = model.trains(t2_ms, 1.0, 1000.0)[0] / model.amplitude_per_density(t2_ms)[:, None]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfmartini.arrays import Floats
-from gfmartini.recon.column import error_variance, gauss_newton, kernel_column
+from gfmartini.recon.column import gauss_newton, kernel_column, typical_variance
 from gfmartini.recon.probe import Evidence, evidence, homogeneous, spread_over
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 
@@ -29,7 +29,7 @@ class EarlyEchoes:
 
 
 def measure_early_echoes(context: SliceContext, columns: Sequence[ColumnProblem]) -> EarlyEchoes:
-    gains, variance = np.ones(len(context.pattern_of_echo), np.float32), error_variance(context)
+    gains, variance = np.ones(len(context.pattern_of_echo), np.float32), typical_variance(context)
     probes = spread_over(columns, _PROBES)
     for _ in range(3):
         found = [_evidence(context, replace(p, data=p.data / gains[:, None])) for p in probes]

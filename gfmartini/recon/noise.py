@@ -31,7 +31,7 @@ def virtual_coils(lines: SliceLines, columns: int) -> tuple[Complexes, float, fl
 def _noise_covariance(
     lines: SliceLines, by_strength: Ints, columns: int, peak: float
 ) -> tuple[Complexes, float]:
-    """In units of `peak`, with the least eigenvalue to believe, as a share of their mean."""
+    """In units of `peak`, with the least eigenvalue to believe, as a share of their median."""
     weakest = by_strength[: max(min(_PROBED_LINES, len(by_strength) // 3), 1)]
     scale = (np.sqrt(lines.averages[weakest]) / peak).astype(np.float32)
     seen = _quiet_covariance(lines.samples[weakest] * scale[:, None, None], columns)
@@ -62,13 +62,14 @@ def _quiet_covariance(weak_lines: Complexes, columns: int) -> Complexes:
 
 
 def _whitening(covariance: Complexes, floor: float) -> tuple[Complexes, float]:
-    """A matrix that brings every direction to the mean noise variance, and that variance."""
+    """A matrix that brings every direction to the median noise variance, and that variance."""
     variances, directions = np.linalg.eigh(covariance)
     live = variances[variances > 1e-6 * variances.max()]
     if not live.size:
         return np.eye(len(covariance), dtype=np.complex64), 0.0
-    gains = np.sqrt(live.mean() / np.maximum(variances, floor * live.mean()))
-    return (gains[:, None] * directions.conj().T).astype(np.complex64), float(live.mean())
+    usual = float(np.median(live))
+    gains = np.sqrt(usual / np.maximum(variances, floor * usual))
+    return (gains[:, None] * directions.conj().T).astype(np.complex64), usual
 
 
 def _signal_subspace(strongest: Complexes, variance: float) -> Complexes:

@@ -65,6 +65,7 @@ def plan(
             found = read_t1_map(t1_map, info)
             t1_ms, warnings = found.values, [*warnings, *found.warnings]
     assumptions = Assumptions(
+        model=options.model,
         echo_spacing_ms=info.echo_spacing_ms,
         pulses=options.pulses
         or Pulses(shape="gaussian" if options.method == "cg-descent" else "sinc"),

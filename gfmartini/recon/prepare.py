@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from gfmartini.arrays import Bools, Complexes, Floats
+from gfmartini.arrays import Complexes, Floats
 from gfmartini.physics.echo_table import EchoModel, TableSpan
 from gfmartini.recon.asymmetric_echo import complete_readout
 from gfmartini.recon.coils import sensitivities
 from gfmartini.recon.composite import composite, first_guess
+from gfmartini.recon.extent import above, local_brightness, runs_of, typical_brightness
 from gfmartini.recon.fourier import central
 from gfmartini.recon.hybrid import HybridLines, back_project, to_hybrid
 from gfmartini.recon.problems import ColumnProblem, PreparedSlice, SliceContext, SliceInput
 from gfmartini.recon.sampling import beyond_resolution, first_look_at_decay
 from gfmartini.recon.self_calibration import self_calibrate
 
-_MARGIN_PIXELS = 3
-_FAINTEST_SIGNAL = 0.02  # of typical tissue
+_FAINTEST = 0.006  # of the typical brightness
+_FAINTEST_NEARBY = 0.02  # of the local one
 _FAINTEST_IN_NOISE = 2.5
 _DECAYS_UNTIL_GONE = 4
 
@@ -27,10 +28,13 @@ def prepare(given: SliceInput) -> PreparedSlice:
     images = composite(lines, model)
     coils = sensitivities(images.late)
     image, late = ((coils.conj() * each).real.sum(axis=0) for each in (images.early, images.late))
-    level = float((image**2).sum() / max(np.abs(image).sum(), 1e-30)) or 1.0
-    faint = max(_FAINTEST_SIGNAL * level, _FAINTEST_IN_NOISE * images.early_noise_sd)
-    runs = _runs(_above(image, faint))
-    start = first_guess(image / level, late / level, model, 3 * faint / level)
+    level = typical_brightness(image)
+    image, late, image_noise = image / level, late / level, images.early_noise_sd / level
+    brightness = local_brightness(image, image_noise)
+    faint = np.maximum(
+        _FAINTEST_NEARBY * brightness, max(_FAINTEST, _FAINTEST_IN_NOISE * image_noise)
+    )
+    runs, start = runs_of(above(image, faint)), first_guess(image, late, model, 3 * faint)
     if given.options.model == "exponential":
         lines.weights[0] = 0
     data, energy = back_project(lines, coils, 1 / level)
@@ -44,6 +48,7 @@ def prepare(given: SliceInput) -> PreparedSlice:
             coils=np.ascontiguousarray(coils[:, run, x]),
             data=np.ascontiguousarray(data[:, run, x]),
             energy=float(energy[:, x].sum()),
+            brightness=brightness[run, x],
             start=start[:, run, x],
             b1=b1[run, x],
             t1_ms=t1_ms[run, x],
@@ -81,21 +86,6 @@ def _point_spreads(weights: Floats) -> tuple[Complexes, list[int]]:
     patterns, pattern_of_echo = np.unique(weights, axis=0, return_inverse=True)
     spreads = np.fft.ifft(np.fft.ifftshift(patterns, 1)).astype(np.complex64)
     return spreads, pattern_of_echo.ravel().tolist()
-
-
-def _above(image: Floats, threshold: float) -> Bools:
-    """Where the mean of 3 x 3 pixels exceeds the threshold."""
-    wide = np.pad(image, 1, mode="edge")
-    wide = wide[:-2] + wide[1:-1] + wide[2:]
-    return np.asarray(wide[:, :-2] + wide[:, 1:-1] + wide[:, 2:] > 9 * threshold)
-
-
-def _runs(signal: Bools) -> dict[int, slice]:
-    """By column, the rows from its first signal to its last, with a margin for ringing."""
-    first, after_last = signal.argmax(axis=0), len(signal) - signal[::-1].argmax(axis=0)
-    starts = np.maximum(first - _MARGIN_PIXELS, 0).tolist()
-    stops = np.minimum(after_last + _MARGIN_PIXELS, len(signal)).tolist()
-    return {x: slice(starts[x], stops[x]) for x in np.flatnonzero(signal.any(axis=0)).tolist()}
 
 
 def _on_encoded_rows(values: Floats | None, otherwise: float, shape: tuple[int, ...]) -> Floats:

@@ -49,6 +49,7 @@ class ColumnProblem:
     coils: Complexes  # [coil, pixel], of unit length in each pixel
     data: Floats  # [echo, pixel], the real part of the back-projected lines
     energy: float  # of the lines themselves
+    brightness: Floats  # [pixel], of the tissue nearby, which varies with the coils' reach
     start: Floats  # [amplitude or theta, pixel], a first guess
     b1: Floats  # [pixel]
     t1_ms: Floats

@@ -58,11 +58,12 @@ def first_look_at_decay(sampled: Bools) -> float:
 
 def _central_echoes(sampled: Bools) -> list[Ints]:
     """For each central row, the echoes that measure it or its mirror image."""
-    centre = sampled.shape[1] // 2
-    core = (sampled | mirrored(sampled))[
-        :, max(centre - _CORE_RADIUS, 0) : centre + _CORE_RADIUS + 1
-    ]
+    core = (sampled | mirrored(sampled))[:, _core(sampled.shape[1])]
     return [np.flatnonzero(row) for row in core.T]
+
+
+def _core(rows: int) -> slice:
+    return slice(max(rows // 2 - _CORE_RADIUS, 0), rows // 2 + _CORE_RADIUS + 1)
 
 
 def _check_coil_calibration(sampled: Bools, where: str) -> None:
@@ -78,11 +79,13 @@ def _check_coil_calibration(sampled: Bools, where: str) -> None:
 def _check_centre(sampled: Bools, where: str, first_echo_dropped: bool) -> None:
     """A row's decay shows only between echoes that are apart; echoes 1 and 2 mostly show B1."""
     if len(sampled) >= 2:
-        either_side, centre = sampled | mirrored(sampled), sampled.shape[1] // 2
+        either_side = sampled | mirrored(sampled)
         span = len(sampled) - 1 - either_side[::-1].argmax(axis=0) - either_side.argmax(axis=0)
         decays = either_side.any(axis=0) & (span >= min(2, len(sampled) - 1))
-        core = decays[max(centre - _CORE_RADIUS, 0) : centre + _CORE_RADIUS + 1]
-        if core.mean() > 0.5 and decays[~beyond_resolution(sampled)].mean() >= _LEAST_DECAYING:
+        core, resolved = _core(len(decays)), ~beyond_resolution(sampled)
+        # Mirror images alone will not do: the coils' phase is known only from repeated rows.
+        repeated = (sampled[:, core].sum(axis=0) > 1).sum() >= _CORE_RADIUS
+        if repeated and decays[core].mean() > 0.5 and decays[resolved].mean() >= _LEAST_DECAYING:
             return
     dropped = " once model=exponential has dropped the first" if first_echo_dropped else ""
     raise InputError(

@@ -18,7 +18,7 @@ from gfmartini.recon.column import (
 from gfmartini.recon.fourier import central
 from gfmartini.recon.problems import ColumnProblem, ColumnResult, SliceContext
 
-_FAINTEST_FIRST_ECHO = 0.04  # of typical tissue
+_FAINTEST_FIRST_ECHO = 0.04  # of the local brightness
 _FAINTEST_IN_NOISE = 3.0
 _LARGEST_RELATIVE_SD = 0.4
 _UNKNOWNS_PER_PIXEL = 1.3  # of the two, the prior takes up the rest
@@ -32,7 +32,7 @@ def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
     if context.options.method == "cg-descent":
         values = _as_published(context, problem, column)
     else:
-        values = _map_values(context, column, state)
+        values = _map_values(context, problem, column, state)
     whole = np.zeros((4, context.grid.encoded[0]), np.float32)
     whole[:, problem.rows] = values
     t2_ms, density, t2_sd_ms, determined = whole[:, central(whole.shape[1], context.grid.shape[0])]
@@ -50,18 +50,22 @@ def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
     )
 
 
-def _map_values(context: SliceContext, column: Column, state: State) -> Floats:
+def _map_values(
+    context: SliceContext, problem: ColumnProblem, column: Column, state: State
+) -> Floats:
     """[T2, spin density, SD of T2 or determined; pixel]."""
-    model, pixels = echo_model(context), len(column.curves.b1_index)
+    model, pixels = echo_model(context), len(problem.b1)
     amplitude, theta = state.x[:, :pixels]
     t2_ms = model.t2_ms(theta)
     variances = np.maximum(theta_variances(column, state)[:, :pixels], 1e-12)
     spread, posterior = np.sqrt(np.minimum(variances, 1e12)) * model.ln_t2_per_theta(t2_ms)
-    determined = posterior < _LARGEST_RELATIVE_SD / np.sqrt(error_variance(context))
+    determined = posterior < _LARGEST_RELATIVE_SD / np.sqrt(
+        error_variance(context, problem.brightness)
+    )
     determined &= (t2_ms > context.shortest_t2_ms) & (t2_ms < 0.95 * LONGEST_T2_MS)
     density = context.data_scale * amplitude / model.amplitude_per_density(t2_ms)
     t2_sd_ms = t2_ms * np.minimum(spread * context.noise_sd, 1)
-    return np.where(_has_signal(context, state)[:pixels], [t2_ms, density, t2_sd_ms, determined], 0)
+    return np.where(_has_signal(context, problem, state), [t2_ms, density, t2_sd_ms, determined], 0)
 
 
 def _as_published(context: SliceContext, problem: ColumnProblem, column: Column) -> Floats:
@@ -69,13 +73,14 @@ def _as_published(context: SliceContext, problem: ColumnProblem, column: Column)
     density, t2_ms, valid = solve_column(context, problem)
     t2_ms = np.clip(t2_ms.astype(float), *model.t2_range_ms)
     x = np.array([density * model.amplitude_per_density(t2_ms), model.theta(t2_ms)])
-    without_prior = column._replace(prior=column.prior._replace(weight=0.0))
-    values = _map_values(context, without_prior, evaluate(without_prior, pad_rows(x)))
+    without_prior = column._replace(prior=column.prior._replace(weight=0 * column.prior.weight))
+    values = _map_values(context, problem, without_prior, evaluate(without_prior, pad_rows(x)))
     values[3] *= valid
     return values
 
 
-def _has_signal(context: SliceContext, state: State) -> Bools:
+def _has_signal(context: SliceContext, problem: ColumnProblem, state: State) -> Bools:
+    amplitude, first_echo = state.x[0, : len(problem.b1)], state.images[0, : len(problem.b1)]
     noise_sd = context.noise_sd / np.sqrt(measurements_per_row(context))
-    above_noise = state.x[0] > _FAINTEST_IN_NOISE * noise_sd
-    return np.asarray(above_noise & (state.images[0] > _FAINTEST_FIRST_ECHO))
+    above_ringing = first_echo > _FAINTEST_FIRST_ECHO * problem.brightness
+    return np.asarray(above_ringing & (amplitude > _FAINTEST_IN_NOISE * noise_sd))

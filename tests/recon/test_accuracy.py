@@ -40,6 +40,11 @@ def test_the_exponential_model_has_the_bias_that_the_generating_function_removes
     assert worst_bias(perfect, first_slice(perfect, model="exponential")) < 0.01
 
 
+def test_an_exponential_map_does_not_claim_a_correction_for_pulses():
+    maps = gfmartini.reconstruct(medium_simulation().scan, gfmartini.Options(model="exponential"))
+    assert maps.assumptions.describe().startswith("exponential decay, uncorrected")
+
+
 def test_long_t2_needs_no_mask():
     simulation = medium_simulation(echoes=25)
     maps, fluid = first_slice(simulation), simulation.labels[0] >= 0
@@ -69,6 +74,19 @@ def test_b1_and_t1_maps_remove_their_errors(tmp_path):
     assert worst_bias(simulation, first_slice(simulation)) > 0.1
     mapped = first_slice(simulation, tmp_path / "b1.npy", str(tmp_path / "t1.npy"))
     assert worst_bias(simulation, mapped) < 0.02
+
+
+def test_tissue_far_from_a_surface_coil_is_as_right_as_tissue_near_it():
+    simulation = medium_simulation(phantom="gels", size=96, snr=np.inf)
+    rng, gain = np.random.default_rng(0), np.exp(np.linspace(-2.2, 2.2, 96))
+
+    def shaded(lines):
+        samples = np.fft.fft(np.fft.ifft(lines.samples) * np.fft.ifftshift(gain))
+        return samples + rng.normal(0, 0.004, (*samples.shape, 2)) @ [1, 1j]
+
+    maps = first_slice(with_samples(simulation, shaded))
+    assert worst_bias(simulation, maps) < 0.04
+    assert maps.t2_ms[simulation.labels[0] >= 0].all()
 
 
 def test_an_echo_off_the_centre_of_the_readout_changes_nothing():

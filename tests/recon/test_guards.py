@@ -20,7 +20,8 @@ SHALLOW = {"size": 96, "b1_range": (0.7, 1.0), "pulses": Pulses(refocusing_deg=1
         (np.minimum(abs(ROW - 32) // 2, 15) == ECHO, "cannot determine T2"),
         (np.where(abs(ROW - 32) < 6, ECHO == 0, ECHO % 4 == ROW % 4), "cannot determine T2"),
         (np.where(abs(ROW - 32) < 6, ECHO < 2, ECHO % 4 == ROW % 4), "cannot determine T2"),
-        ((ECHO == abs(ROW - 32) % 16) | (abs(ROW - 32) < 3), "cannot determine T2"),
+        ((abs(ROW - 32) % 16 == ECHO) | (abs(ROW - 32) < 3), "cannot determine T2"),
+        (ECHO == ROW % 16, "cannot determine T2"),
         ((ROW % 2 == 0) & (ECHO >= 0), "gaps at the centre"),
     ],
     ids=[
@@ -29,6 +30,7 @@ SHALLOW = {"size": 96, "b1_range": (0.7, 1.0), "pulses": Pulses(refocusing_deg=1
         "centre once",
         "centre at echoes 1 and 2",
         "five lines often",
+        "interleaved turbo",
         "no reference",
     ],
 )

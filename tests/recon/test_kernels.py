@@ -64,7 +64,13 @@ def test_the_gradient_of_the_whole_cost_matches_finite_differences():
     prepared = prepare(plan(simulation.scan, simulation.options).slice_input(0))
     problem = prepared.columns[len(prepared.columns) // 2]
     column = kernel_column(prepared.context, problem)
-    column = column._replace(prior=column.prior._replace(weight=0.3, corner=0.1, theta_anchor=0.1))
+    column = column._replace(
+        prior=column.prior._replace(
+            weight=0.3 * problem.brightness.astype(float),
+            corner=0.1,
+            anchors=1e4 * column.prior.anchors,
+        )
+    )
     rng = np.random.default_rng(0)
     x = pad_rows(problem.start + rng.normal(0, 0.1, problem.start.shape) - [[0], [0.4]])
 
@@ -80,16 +86,17 @@ def test_the_gradient_of_the_whole_cost_matches_finite_differences():
 
 
 def test_the_exact_curvature_of_the_prior_matches_finite_differences():
-    prior, pixels = Prior(2.0, 0.2, 1e9, 1.5, 0.3, 1.0, 0.1), LANES
-    x = np.random.default_rng(0).normal(0, 0.3, (2, pixels)).astype(np.float32)
+    rng, pixels = np.random.default_rng(0), LANES
+    prior = Prior(*rng.uniform(1, 2, (2, pixels)), rng.random((2, pixels)), (0.0, 1.0), 0.2, 1e9)
+    x = rng.normal(0, 0.3, (2, pixels)).astype(np.float32)
 
     def gradient(at):
         result = np.zeros_like(x)
-        add_prior_gradient(prior, at, pixels, result)
+        add_prior_gradient(prior, at, result)
         return result.ravel()
 
     hessian = np.zeros((2 * pixels, 2 * pixels), np.float32)
-    add_prior_hessian(prior, step_curvatures(prior, x, pixels, True), hessian)
+    add_prior_hessian(prior, step_curvatures(prior, x, True), hessian)
     steps = 0.002 * np.eye(2 * pixels, dtype=np.float32).reshape(-1, 2, pixels)
     expected = [(gradient(x + step) - gradient(x - step)) / 0.004 for step in steps]
     np.testing.assert_allclose(hessian, np.triu(expected), atol=5e-3)
