@@ -101,4 +101,4 @@ class Rerun(StrictModel):
     """The keys given here replace the earlier job's."""
     priority: StrictInt | None = None
     pacs: list[str] | None = None
-    """Names of the destinations for the new maps. Left out, the server's default applies."""
+    """Names of the destinations for the new maps. Left out, the earlier job's apply."""

@@ -46,10 +46,16 @@ def read_protocols(path: str | PathLike[str]) -> dict[str, Options]:
 
 
 def merge_options(base: Options, override: Options) -> Options:
-    """Top-level keys that were set in `override` replace those of `base`."""
-    return base.model_copy(
-        update={key: getattr(override, key) for key in override.model_fields_set}
-    )
+    """Keys that were set in `override` replace those of `base`.
+
+    Pulse values given without a shape adjust the pulses of `base`, so that one changed angle does
+    not discard the rest of a calibration.
+    """
+    changes = {key: getattr(override, key) for key in override.model_fields_set}
+    if base.pulses and override.pulses and "shape" not in override.pulses.model_fields_set:
+        values = base.pulses.model_dump() | override.pulses.model_dump(exclude_unset=True)
+        changes["pulses"] = parse_options({"pulses": values}).pulses
+    return base.model_copy(update=changes)
 
 
 def options_for_scan(

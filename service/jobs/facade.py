@@ -123,6 +123,8 @@ class Jobs:
     ) -> Job:
         """A new job on the same files. Keys set in `options` override the earlier job's."""
         earlier = self._ledger.find(job_id)
+        known = self._settings.pacs_destinations
+        sent_to = [d.destination for d in earlier.job.deliveries if d.destination in known]
         with self.stage() as upload:
             with earlier.disk, storing():
                 self._ledger.find(job_id)
@@ -131,7 +133,7 @@ class Jobs:
                 upload,
                 merge_options(earlier.job.options, options),
                 priority=earlier.job.priority if priority is None else priority,
-                destinations=destinations,
+                destinations=sent_to if destinations is None else destinations,
             )
 
     def get(self, job_id: str) -> Job:

@@ -78,6 +78,13 @@ def test_a_job_of_format_1_can_be_run_again(tmp_path, stored):
     assert read_scan(stored.with_name(again.id) / "scan").info.echoes == 6
 
 
+@pytest.mark.parametrize("destinations", [[], ["archive"]])
+def test_a_job_that_is_run_again_goes_where_the_first_went(tmp_path, exam, destinations):
+    with open_jobs(tmp_path, pacs_destinations=PACS, pacs_default="archive") as jobs:
+        again = jobs.run_again(submit(jobs, exam, destinations=destinations).id, Options())
+    assert [delivery.destination for delivery in again.deliveries] == destinations
+
+
 @pytest.mark.parametrize(("software", "kept"), [(None, 1), ("0.0.1", 0)])
 def test_slices_of_two_versions_are_never_mixed(tmp_path, exam, software, kept):
     with open_jobs(tmp_path) as jobs:

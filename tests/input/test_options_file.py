@@ -7,6 +7,7 @@ import pytest
 from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.formats.options_file import (
+    merge_options,
     options_for_scan,
     parse_options,
     read_options,
@@ -70,3 +71,13 @@ def test_given_options_win_over_the_stored_protocol_even_at_their_default(tmp_pa
     stored = Options(t1_ms=700, echo_spacing_ms=9)
     assert options_for_scan(path, given, {"se_mc": stored}) == Options(echo_spacing_ms=9)
     assert options_for_scan(path, given, {"other": stored}) == given
+
+
+def test_one_pulse_value_adjusts_a_calibration_and_a_shape_replaces_it():
+    stored = parse_options({"pulses": {"width_ratio": 0.9}})
+    adjusted = merge_options(stored, parse_options({"pulses": {"refocusing_deg": 150}})).pulses
+    assert (adjusted.width_ratio, adjusted.refocusing_deg) == (0.9, 150)
+    ideal = parse_options({"pulses": {"shape": "ideal"}})
+    assert merge_options(stored, ideal) == ideal
+    with pytest.raises(InputError, match="width_ratio has no effect"):
+        merge_options(ideal, stored)
