@@ -38,11 +38,11 @@ def test_the_warnings_of_a_scan_come_as_text(service, tmp_path):
 
 
 def test_the_job_of_a_client_that_drops_succeeds(service, tmp_path):
-    header, acquisitions = mrd.scan_parts(small_scan_file(tmp_path, protocol_name="dropped"))
+    header, acquisitions = mrd.scan_parts(small_scan_file(tmp_path, protocol_name="hung_up_early"))
     with mrd.connect(service.mrd_port) as connection:
         connection.sendall(mrd.encode(ConfigText('{"t1_ms": 800}'), header, *acquisitions, CLOSE))
 
     with httpx.Client(base_url=service.url, trust_env=False) as http:
-        query = {"search": "dropped", "state": "succeeded"}
+        query = {"search": "hung_up_early", "state": "succeeded"}
         (job,) = eventually(lambda: http.get("/v1/jobs", params=query).json()["jobs"])
     assert job["assumptions"]["t1_ms"] == 800

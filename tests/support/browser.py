@@ -32,6 +32,7 @@ def open_job(page, service, job_url):
     """Waits until a finished slice is on show."""
     page.goto(f"{service.url}/#{job_url.removeprefix('/v1')}")
     expect(button(page, "Validity")).to_be_enabled()
+    expect(page.get_by_label("Window maximum")).not_to_have_value("")
 
 
 def point_at(page, shape, column, row):
