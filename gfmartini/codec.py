@@ -6,7 +6,7 @@ A slice passes thousands of small arrays, so what can be decided from a type is 
 import dataclasses
 import json
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
@@ -15,21 +15,29 @@ from pydantic import BaseModel
 
 T = TypeVar("T")
 _ALIGNMENT = 16
+_HUGE_BYTES = 2**22
 _Builder = Callable[[Any, memoryview], Any]
 
 
-def pack(value: object) -> bytes:
+def pack(value: object) -> memoryview:
     """Fields may be arrays, JSON scalars, tuples, pydantic models and other such dataclasses."""
     body = _Body()
     head = json.dumps(body.describe(value), check_circular=False).encode()
     head += b" " * (-(len(head) + 4) % _ALIGNMENT)
-    return b"".join((len(head).to_bytes(4, "little"), head, *body.chunks))
+    return join((len(head).to_bytes(4, "little"), head, *body.chunks))
 
 
-def unpack(kind: type[T], data: bytes) -> T:
+def join(chunks: Sequence[Any]) -> memoryview:
+    """As `b"".join`, but a large result goes in the huge pages of NumPy, which fill faster."""
+    if sum(memoryview(chunk).nbytes for chunk in chunks) < _HUGE_BYTES:
+        return memoryview(b"".join(chunks))
+    return np.concatenate([np.frombuffer(chunk, np.uint8) for chunk in chunks]).data.toreadonly()
+
+
+def unpack(kind: type[T], data: bytes | memoryview) -> T:
     """The inverse of `pack`. Arrays are read-only views of `data`."""
     end = 4 + int.from_bytes(data[:4], "little")
-    return cast(T, _builder(cast(Any, kind))(json.loads(data[4:end]), memoryview(data)[end:]))
+    return cast(T, _builder(cast(Any, kind))(json.loads(bytes(data[4:end])), memoryview(data)[end:]))
 
 
 class _Body:

@@ -98,14 +98,14 @@ class Dispatch:
         """Unique to one attempt, so that late results of an earlier one cannot mix in."""
         return f"{self._prefix}:{job_id}:{index}:{secrets.token_hex(4)}"
 
-    def send(self, key: str, packed_input: bytes, rank: int, run_length: int) -> None:
-        data, starts = memoryview(packed_input), range(0, len(packed_input), _CHUNK_BYTES)
+    def send(self, key: str, packed_input: memoryview, rank: int, run_length: int) -> None:
+        starts = range(0, len(packed_input), _CHUNK_BYTES)
         task = encode_task("prepare", rank, key, rank, run_length)
         with self.client.pipeline(transaction=False) as commands:
             commands.sadd(self._slices, key)
             commands.expire(self._slices, _KEEP_S)
             for number, start in enumerate(starts):
-                commands.hset(key, f"input:{number}", data[start : start + _CHUNK_BYTES])
+                commands.hset(key, f"input:{number}", packed_input[start : start + _CHUNK_BYTES])
                 commands.expire(key, _KEEP_S)
             commands.eval(_START, 1, key, self._bell, len(starts), task)
             commands.execute()

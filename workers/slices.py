@@ -19,7 +19,7 @@ from typing import Any
 
 import redis
 
-from gfmartini.codec import pack, unpack
+from gfmartini.codec import join, pack, unpack
 from gfmartini.maps import SliceMaps
 from gfmartini.recon.problems import (
     ColumnProblem,
@@ -98,7 +98,7 @@ class SliceState:
 
     def input(self) -> SliceInput | None:
         chunks = self._numbered("input", "chunks")
-        return unpack(SliceInput, b"".join(chunks)) if chunks and all(chunks) else None
+        return unpack(SliceInput, join(chunks)) if chunks and all(chunks) else None
 
     def context(self) -> SliceContext | None:
         data = self._get("context")

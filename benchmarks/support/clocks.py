@@ -14,7 +14,7 @@ from typing import ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-REPEATS = 5
+REPEATS = 9
 PATIENCE_S = 20
 Figures = dict[str, float]
 _P = ParamSpec("_P")

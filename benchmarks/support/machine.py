@@ -27,12 +27,12 @@ def describe_machine() -> str:
     return (
         f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB; one core multiplies float32 matrices at "
-        f"{_gigaflops():.0f} GFLOP/s. Python {platform.python_version()}, {packages}, "
+        f"{matrix_product_gflops():.0f} GFLOP/s. Python {platform.python_version()}, {packages}, "
         f"BART {_bart_version()}. Load average at the start: {os.getloadavg()[0]:.1f}."
     )
 
 
-def _gigaflops() -> float:
+def matrix_product_gflops() -> float:
     matrix = np.ones((_MATRIX, _MATRIX), np.float32)
     other = matrix.copy()
     with threadpool_limits(1):

@@ -44,8 +44,10 @@ def combine_rows(lines: HybridLines, shares: Floats) -> Complexes:
     line_shares = shares[:, lines.echo, lines.row].astype(np.float32)
     samples = lines.samples.reshape(len(lines.row), -1).view(np.float32)
     kspace = np.zeros((len(shares), shares.shape[2], samples.shape[1]), np.float32)
-    for row in np.flatnonzero(shares.any(axis=(0, 1))):
-        chosen = np.flatnonzero(lines.row == row)
+    by_row = np.argsort(lines.row, kind="stable")
+    bounds = np.searchsorted(lines.row[by_row], np.arange(shares.shape[2] + 1)).tolist()
+    for row in np.flatnonzero(shares.any(axis=(0, 1))).tolist():
+        chosen = by_row[bounds[row] : bounds[row + 1]]
         kspace[:, row] = line_shares[:, chosen] @ samples[chosen]
     return kspace.view(np.complex64).reshape(*kspace.shape[:2], *lines.samples.shape[1:])
 

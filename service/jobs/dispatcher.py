@@ -117,7 +117,7 @@ class Dispatcher:
                 raise
             flight.sent = True
 
-    def _read(self, flight: Flight) -> bytes | None:
+    def _read(self, flight: Flight) -> memoryview | None:
         entry, start = flight.entry, time.perf_counter()
         if (work := entry.work) is None:
             return None
