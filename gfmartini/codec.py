@@ -37,7 +37,9 @@ def join(chunks: Sequence[Any]) -> memoryview:
 def unpack(kind: type[T], data: bytes | memoryview) -> T:
     """The inverse of `pack`. Arrays are read-only views of `data`."""
     end = 4 + int.from_bytes(data[:4], "little")
-    return cast(T, _builder(cast(Any, kind))(json.loads(bytes(data[4:end])), memoryview(data)[end:]))
+    return cast(
+        T, _builder(cast(Any, kind))(json.loads(bytes(data[4:end])), memoryview(data)[end:])
+    )
 
 
 class _Body:

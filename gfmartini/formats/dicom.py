@@ -1,17 +1,17 @@
 """Maps as classic MR images: a series per map and repetition, and a file per slice."""
 
-import io
 import uuid
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, SupportsFloat
 
-from pydicom import Dataset, FileMetaDataset, dcmwrite
-from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
+from pydicom import Dataset
+from pydicom.uid import MRImageStorage
 
 from api_schemas.version import __version__
 from gfmartini.formats import placement, provenance
+from gfmartini.formats.dicom_encoding import UTF8, dataset, encode_elements, encode_file
 from gfmartini.formats.dicom_identity import identity_attributes, shorten
 from gfmartini.formats.quantities import ARBITRARY, LARGEST_STORED, Quantity, Scale, quantities
 from gfmartini.maps import Maps
@@ -32,7 +32,7 @@ _UNIT_CODES = {
 _Attributes = dict[str, Any]
 
 _MR_IMAGE: _Attributes = {
-    "SpecificCharacterSet": "ISO_IR 192",
+    "SpecificCharacterSet": UTF8,
     "SOPClassUID": MRImageStorage,
     "Modality": "MR",
     "Manufacturer": provenance.SOFTWARE,
@@ -61,23 +61,24 @@ def dicom_files(maps: Maps, uid_seed: str, created: datetime) -> Iterator[tuple[
     identity, identity_warnings = identity_attributes(maps.info)
     for keyword in ("StudyInstanceUID", "FrameOfReferenceUID"):
         identity[keyword] = identity[keyword] or _uid(uid_seed, keyword)
-    shared = _dataset(_MR_IMAGE | identity | _scan_attributes(maps, created))
+    shared = encode_elements(dataset(_MR_IMAGE | identity | _scan_attributes(maps, created)))
     warnings = [*maps.warnings, *identity_warnings]
-    slices = [_dataset(_slice_attributes(maps, i, warnings)) for i in range(len(maps.slices))]
+    slices = [
+        encode_elements(dataset(_slice_attributes(maps, index, warnings)))
+        for index in range(len(maps.slices))
+    ]
     for number, (folder, quantity, scale, indices) in enumerate(_series(maps)):
-        series = _dataset(_series_attributes(quantity, scale))
+        series = dataset(_series_attributes(quantity, scale))
         series.SeriesInstanceUID = _uid(uid_seed, folder)
         series.SeriesNumber = _FIRST_SERIES_NUMBER + number
+        common = shared | encode_elements(series)
         for index in indices:
-            name, image = (
-                f"{folder}/{index + 1:04}.dcm",
-                Dataset({**shared, **series, **slices[index]}),
-            )
-            image.SOPInstanceUID = _uid(uid_seed, name)
-            image.add_new(
-                "PixelData", "OW", scale.store(quantity.values(maps.slices[index])).tobytes()
-            )
-            yield name, _encode(image)
+            name = f"{folder}/{index + 1:04}.dcm"
+            image = dataset({"SOPInstanceUID": _uid(uid_seed, name)})
+            pixels = scale.store(quantity.values(maps.slices[index]))
+            image.add_new("PixelData", "OW", pixels.tobytes())
+            elements = common | slices[index] | encode_elements(image)
+            yield name, encode_file(elements, MRImageStorage, image.SOPInstanceUID)
 
 
 def _series(maps: Maps) -> Iterator[tuple[str, Quantity, Scale, list[int]]]:
@@ -166,16 +167,7 @@ def _value_mapping(quantity: Quantity, scale: Scale) -> Dataset:
 
 
 def _code(value: str, scheme: str, meaning: str) -> list[Dataset]:
-    return [
-        _dataset({"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": meaning})
-    ]
-
-
-def _dataset(attributes: _Attributes) -> Dataset:
-    dataset = Dataset()
-    for keyword, value in attributes.items():
-        setattr(dataset, keyword, value)
-    return dataset
+    return [dataset({"CodeValue": value, "CodingSchemeDesignator": scheme, "CodeMeaning": meaning})]
 
 
 def _decimal(number: SupportsFloat | None) -> str:
@@ -185,11 +177,3 @@ def _decimal(number: SupportsFloat | None) -> str:
 
 def _uid(seed: str, name: str) -> str:
     return f"2.25.{uuid.uuid5(_UID_NAMESPACE, f'{seed}/{name}').int}"
-
-
-def _encode(image: Dataset) -> bytes:
-    image.file_meta = FileMetaDataset()
-    image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    buffer = io.BytesIO()
-    dcmwrite(buffer, image, enforce_file_format=True)
-    return buffer.getvalue()

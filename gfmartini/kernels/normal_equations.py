@@ -54,17 +54,22 @@ def pattern_matrices(coils: Complexes, point_spreads: Complexes) -> Floats:
 def residual(matrices: Floats, pattern_of_echo: Ints, images: Floats, data: Floats) -> Floats:
     """[echo, y]: H m - b, the gradient of the data term with respect to the echo images."""
     echoes, width = images.shape
-    result = empty_matrix(echoes, width)
-    for echo in range(echoes):
-        top, m = pattern_of_echo[echo] * width, images[echo]
-        for j in range(0, width, LANES):
+    result, in_fours = empty_matrix(echoes, width), images.reshape((echoes, width // 4, 4))
+    # In this order a strip of H stays in the cache for all the echoes that share it.
+    by_pattern = np.array(
+        [e for p in range(echoes) for e in range(echoes) if pattern_of_echo[e] == p]
+    )
+    for j in range(0, width, LANES):
+        for echo in by_pattern:
+            top, m = pattern_of_echo[echo] * width, in_fours[echo]
             s0 = multiply(load(data, echo, j), splat(-1))
             s1 = s2 = s3 = splat(0)
-            for y in range(0, width, 4):
-                s0 = add_product(s0, splat(m[y]), load(matrices, top + y, j))
-                s1 = add_product(s1, splat(m[y + 1]), load(matrices, top + y + 1, j))
-                s2 = add_product(s2, splat(m[y + 2]), load(matrices, top + y + 2, j))
-                s3 = add_product(s3, splat(m[y + 3]), load(matrices, top + y + 3, j))
+            for i in range(np.uintp(width // 4)):
+                y = top + 4 * np.intp(i)
+                s0 = add_product(s0, splat(m[i, 0]), load(matrices, y, j))
+                s1 = add_product(s1, splat(m[i, 1]), load(matrices, y + 1, j))
+                s2 = add_product(s2, splat(m[i, 2]), load(matrices, y + 2, j))
+                s3 = add_product(s3, splat(m[i, 3]), load(matrices, y + 3, j))
             one = splat(1)
             total = add_product(add_product(s0, one, s1), one, add_product(s2, one, s3))
             store(result, echo, j, total)
