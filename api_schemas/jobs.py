@@ -79,6 +79,8 @@ class Job(Report):
     assumptions: Assumptions
     progress: Progress
     warnings: list[str] = []
+    corrections: list[str] = []
+    """What was corrected and by how much, once the job has ended."""
     timings_s: dict[str, float] = {}
     """Seconds by stage, summed over slices."""
     error: str | None = None

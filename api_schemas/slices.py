@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from api_schemas.corrections import SliceCorrections
 from api_schemas.jobs import Report
 
 MapName = Literal["t2", "spin_density", "t2_sd", "valid", "b1"]
@@ -29,6 +30,8 @@ class SliceLayout(Report):
     """For each echo, the k-space rows that were measured."""
     finished: bool
     """Whether all of its maps can be read."""
+    corrections: SliceCorrections | None = None
+    """Null until the slice is finished."""
 
 
 class Patient(Report):

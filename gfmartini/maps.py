@@ -1,9 +1,11 @@
 """The results of a reconstruction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from api_schemas.corrections import SliceCorrections
 from api_schemas.options import Assumptions, Options
 from gfmartini.arrays import Bools, Floats
+from gfmartini.notes import SliceNotes, describe_corrections, gather_warnings
 from gfmartini.scan import ScanInfo
 
 
@@ -18,6 +20,11 @@ class SliceMaps:
     synthetic: Floats  # [echo time, phase, read], one per entry of `Options.synthetic_te_ms`
     b1: Floats | None = None  # fraction of nominal; present in every slice if `estimate_b1` is set
     warnings: tuple[str, ...] = ()
+    corrections: SliceCorrections = field(default_factory=SliceCorrections)
+
+    @property
+    def notes(self) -> SliceNotes:
+        return SliceNotes(self.warnings, self.corrections)
 
 
 @dataclass(frozen=True)
@@ -31,16 +38,9 @@ class Maps:
 
     @property
     def warnings(self) -> list[str]:
-        return gather_warnings(self.info, {i: s.warnings for i, s in enumerate(self.slices)})
+        return gather_warnings(self.info, {i: s.notes for i, s in enumerate(self.slices)})
 
-
-def gather_warnings(info: ScanInfo, by_slice: dict[int, tuple[str, ...]]) -> list[str]:
-    """The scan's warnings, then each distinct slice warning once, with the slices it concerns."""
-    numbers: dict[str, list[str]] = {}
-    for index, warnings in sorted(by_slice.items()):
-        for warning in warnings:
-            numbers.setdefault(warning, []).append(str(index + 1))
-    return [*info.warnings] + [
-        warning if len(found) == len(info.slices) else f"Slice {', '.join(found)}: {warning}"
-        for warning, found in numbers.items()
-    ]
+    @property
+    def corrections(self) -> list[str]:
+        """What was corrected and by how much. Each slice's `corrections` has the figures."""
+        return describe_corrections(s.corrections for s in self.slices)

@@ -118,7 +118,7 @@ def _slice_attributes(maps: Maps, index: int, warnings: list[str]) -> _Attribute
     axes = placement.axes(geometry)
     own = (*maps.info.warnings, *maps.slices[index].warnings)
     own_first = sorted(warnings, key=lambda warning: not warning.endswith(own))
-    comment = provenance.comment(own_first, maps.assumptions)
+    comment = provenance.comment(own_first, maps.slices[index].corrections, maps.assumptions)
     return {
         "InstanceNumber": index + 1,
         "ImagePositionPatient": list(

@@ -54,7 +54,8 @@ def _shared_meta(
     info: ScanInfo, options: Options, assumptions: Assumptions, index: int, slice_maps: SliceMaps
 ) -> dict[str, Any]:
     read_dir, phase_dir, _ = placement.axes(info.slices[index])
-    comment = provenance.comment([*info.warnings, *slice_maps.warnings], assumptions)
+    found = [*info.warnings, *slice_maps.warnings]
+    comment = provenance.comment(found, slice_maps.corrections, assumptions)
     return {
         "ImageRowDir": [f"{cosine:.9f}" for cosine in read_dir],
         "ImageColumnDir": [f"{cosine:.9f}" for cosine in phase_dir],

@@ -133,6 +133,7 @@ def _shared_sidecar(maps: Maps) -> dict[str, Any]:
         "Options": options.model_dump(mode="json", exclude_none=True),
         "Assumptions": maps.assumptions.model_dump(mode="json"),
         "Warnings": maps.warnings,
+        "Corrections": maps.corrections,
     }
 
 

@@ -87,7 +87,8 @@ def _footer(maps: Maps) -> list[tuple[str, str]]:
     warnings = [f"WARNING: {one_line(text, 1000)}" for text in maps.warnings]
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"... and {len(warnings) - _MOST_WARNINGS} more warnings."]
-    notes = [f"Assumed {maps.assumptions.describe()}.", provenance.NOTICE]
+    notes = [f"Corrected {'; '.join(maps.corrections)}."] if maps.corrections else []
+    notes += [f"Assumed {maps.assumptions.describe()}.", provenance.NOTICE]
     coloured = [(text, _WARNING_INK) for text in warnings] + [(text, _FAINT_INK) for text in notes]
     return [(line, ink) for text, ink in coloured for line in textwrap.wrap(text, 170, max_lines=4)]
 

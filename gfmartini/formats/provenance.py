@@ -3,18 +3,22 @@
 import hashlib
 import json
 
+from api_schemas.corrections import SliceCorrections
 from api_schemas.options import Assumptions, Options
 from api_schemas.version import __version__
 from gfmartini.formats.text import one_line
+from gfmartini.notes import describe_corrections
 
 COMMENT_LENGTH = 10240  # the most that DICOM holds
 SOFTWARE = "gfmartini"
 NOTICE = f"{SOFTWARE} {__version__}, research software, not a medical device."
 
 
-def comment(warnings: list[str], assumptions: Assumptions) -> str:
+def comment(warnings: list[str], corrections: SliceCorrections, assumptions: Assumptions) -> str:
     """Warnings come first, because viewers show only the start."""
-    sentences = [*(f"WARNING: {text}" for text in warnings), f"Assumed {assumptions.describe()}."]
+    sentences = [f"WARNING: {text}" for text in warnings]
+    sentences += [f"Corrected {phrase}." for phrase in describe_corrections([corrections])]
+    sentences.append(f"Assumed {assumptions.describe()}.")
     return one_line(" ".join(sentences), COMMENT_LENGTH)
 
 

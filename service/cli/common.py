@@ -138,9 +138,13 @@ def print_warnings(warnings: Iterable[str]) -> None:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
-def print_outcome(assumptions: "Assumptions", warnings: Iterable[str], folder: Path) -> None:
+def print_outcome(
+    assumptions: "Assumptions", corrections: Iterable[str], warnings: Iterable[str], folder: Path
+) -> None:
     """What a user should know about maps that have just been saved."""
     say(f"Assumed {assumptions.describe()}.")
+    for phrase in corrections:
+        say(f"Corrected {phrase}.")
     print_warnings(warnings)
     say(f"Saved the maps in {folder} (dicom/, nifti/, preview.png).")
 

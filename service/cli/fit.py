@@ -36,4 +36,4 @@ def command(
         source, options = read_source(path, options, read_protocols(protocols) if protocols else {})
         maps = fit(source, options, b1_map=b1_map, t1_map=t1_map, on_progress=on_progress)
         write_maps(maps, output)
-    common.print_outcome(maps.assumptions, maps.warnings, output)
+    common.print_outcome(maps.assumptions, maps.corrections, maps.warnings, output)

@@ -115,7 +115,7 @@ class TerminalGateway:
             return
         self.client.download(job.id, folder)
         warnings = (f"{name}: {warning}" for warning in job.warnings)
-        common.print_outcome(job.assumptions, warnings, folder)
+        common.print_outcome(job.assumptions, job.corrections, warnings, folder)
         for delivery in job.deliveries:
             state = f"Delivery to {delivery.destination}: {delivery.state}."
             common.say(f"{state} {delivery.error or ''}".strip())

@@ -43,4 +43,4 @@ def command(
             scan, options, b1_map=b1_map, t1_map=t1_map, threads=threads, on_progress=on_progress
         )
         write_maps(maps, output)
-    common.print_outcome(maps.assumptions, maps.warnings, output)
+    common.print_outcome(maps.assumptions, maps.corrections, maps.warnings, output)

@@ -10,7 +10,7 @@ from typing import Any
 from api_schemas.jobs import Job, JobState, Progress
 from api_schemas.options import Options
 from gfmartini.formats.raw import read_scan
-from gfmartini.maps import gather_warnings
+from gfmartini.notes import SliceNotes, describe_corrections, gather_warnings
 from gfmartini.recon.plan import Plan, plan
 from service.jobs.folder import JobFolder, Record
 
@@ -30,7 +30,7 @@ class Work:
     """The live state of a job that is not final."""
 
     unsent: list[int]  # slices that are neither finished nor in flight
-    finished: dict[int, tuple[str, ...]]  # the warnings of each stored slice
+    finished: dict[int, SliceNotes]  # of each stored slice
     plan: Plan | None = None  # None until needed: it holds an index of the whole scan
     turn: int = 0  # when its next slice is due; see `service.jobs.schedule`
     partial: dict[int, int] = field(default_factory=dict)  # columns done, of unfinished slices
@@ -94,6 +94,7 @@ class Entry:
             finished_at=now(),
             progress=self.counted(state),
             warnings=warnings,
+            corrections=describe_corrections(n.corrections for n in self.work.finished.values()),
             deliveries=deliveries,
         )
         return record.model_copy(update={"finished_slices": tuple(self.finished_slices())})

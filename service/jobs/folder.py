@@ -4,7 +4,8 @@ job.json         the Record. It is written last and removed first, so a folder w
                  the remains of an upload or a deletion
 scan, b1_map, t1_map    as uploaded
 info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `description`
-slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field
+slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field. `corrections` is
+                 JSON text, and absent from slices that were made without that field
 """
 
 import filecmp
@@ -12,6 +13,7 @@ import io
 import json
 import os
 import shutil
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -20,9 +22,11 @@ from zipfile import BadZipFile
 import numpy as np
 from pydantic import BaseModel
 
+from api_schemas.corrections import SliceCorrections
 from api_schemas.jobs import Job
 from api_schemas.version import __version__
 from gfmartini.maps import SliceMaps
+from gfmartini.notes import SliceNotes
 from gfmartini.scan import Grid, Identity, ScanInfo, SliceGeometry
 
 Part = Literal["scan", "b1_map", "t1_map"]
@@ -90,18 +94,19 @@ class JobFolder:
         (self.path / "slices").mkdir(mode=0o700, exist_ok=True)
         values = {field.name: getattr(maps, field.name) for field in fields(maps)}
         values["warnings"] = np.array(maps.warnings, str)
+        values["corrections"] = maps.corrections.model_dump_json(exclude_defaults=True)
         _write_arrays(self._slice(index), **{k: v for k, v in values.items() if v is not None})
 
     def read_slice(self, index: int) -> SliceMaps:
         stored = _read_arrays(self._slice(index))
-        return SliceMaps(warnings=tuple(stored.pop("warnings").tolist()), **stored)
+        return SliceMaps(**stored | vars(_notes(stored)))
 
-    def slice_warnings(self) -> dict[int, tuple[str, ...]]:
+    def slice_notes(self) -> dict[int, SliceNotes]:
         """Those of every stored slice, by its index."""
         found = {}
         for path in self.path.glob("slices/*.npz"):
             with path.open("rb") as file, np.load(file) as stored:
-                found[int(path.stem)] = tuple(stored["warnings"].tolist())
+                found[int(path.stem)] = _notes(stored)
         return found
 
     def remove_slices(self) -> None:
@@ -115,6 +120,11 @@ class JobFolder:
 
     def _slice(self, index: int) -> Path:
         return self.path / "slices" / f"{index}.npz"
+
+
+def _notes(stored: Mapping[str, Any]) -> SliceNotes:
+    corrections = SliceCorrections.model_validate_json(str(stored.get("corrections", "{}")))
+    return SliceNotes(tuple(stored["warnings"].tolist()), corrections)
 
 
 def _lists_to_tuples(values: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from contextlib import suppress
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.version import __version__
 from gfmartini.maps import SliceMaps
+from gfmartini.notes import SliceNotes
 from gfmartini.recon.plan import Plan
 from service.jobs.entry import Entry, Work, now
 from service.jobs.errors import JobNotFoundError, storing
@@ -129,7 +130,7 @@ class Ledger:
                 entry.folder.write_slice(index, maps)
             with self.changed:
                 self.meter.count_columns(entry.job.scan.columns - work.partial.pop(index, 0))
-                work.finished[index] = maps.warnings
+                work.finished[index] = maps.notes
                 entry.add_timings(timings_s)
                 self.announce(entry.job.id)
         if len(work.finished) == entry.job.scan.slices:
@@ -216,11 +217,11 @@ def _columns_left(entry: Entry) -> int:
     return (scan.slices - len(work.finished)) * scan.columns - sum(work.partial.values())
 
 
-def _slices_to_keep(entry: Entry) -> dict[int, tuple[str, ...]]:
+def _slices_to_keep(entry: Entry) -> dict[int, SliceNotes]:
     """Those that an earlier run finished, unless they are damaged or another version made them."""
     if entry.record.software == __version__:
         try:
-            found = entry.folder.slice_warnings()
+            found = entry.folder.slice_notes()
             if len(found) == entry.job.scan.slices:
                 found.popitem()  # doing one again ends the job in the usual way
             return found

@@ -47,10 +47,10 @@ async def get_preview(backend: Served, job_id: JobId) -> Response:
 
 @router.get("/slices/{index}")
 def get_slice(backend: Served, job_id: JobId, index: SliceIndex) -> SliceLayout:
-    """A slice's geometry and sampling pattern."""
+    """A slice's geometry and sampling pattern, and what was corrected in it."""
     info = backend.jobs.scan_info(job_id)
     _check_index(index, len(info.slices))
-    geometry = info.slices[index]
+    geometry, finished = info.slices[index], index in backend.jobs.finished_slices(job_id)
     return SliceLayout(
         pixel_mm=info.grid.pixel_mm,
         thickness_mm=info.grid.thickness_mm,
@@ -61,7 +61,8 @@ def get_slice(backend: Served, job_id: JobId, index: SliceIndex) -> SliceLayout:
         repetition=geometry.repetition,
         encoded_rows=info.grid.encoded[0],
         sampled_rows=[np.flatnonzero(echo).tolist() for echo in info.sampling[index]],
-        finished=index in backend.jobs.finished_slices(job_id),
+        finished=finished,
+        corrections=backend.jobs.slice_maps(job_id, index).corrections if finished else None,
     )
 
 
