@@ -10,7 +10,7 @@ from api_schemas.base import StrictModel
 class InputOptions(StrictModel):
     echo_spacing_ms: float | None = Field(None, ge=0.1, le=1000)
     """Time between echoes. Overrides the header."""
-    echo_counter: Literal["contrast", "set", "segment"] = "contrast"
+    echo_counter: Literal["contrast", "set", "segment", "repetition"] = "contrast"
     """The ISMRMRD counter that numbers the echoes."""
     fourier_transform: Literal["auto", "inverse", "forward"] = "auto"
     """What takes k-space to the image. `auto` is forward for Siemens and inverse for the rest."""

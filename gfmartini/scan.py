@@ -70,6 +70,7 @@ class ScanInfo:
     field_strength_t: float | None = None
     identity: Identity = field(default_factory=Identity)
     warnings: tuple[str, ...] = ()
+    reference_rows: int = 0  # the fewest of any slice's separate reference scan
 
     @property
     def echoes(self) -> int:
@@ -90,6 +91,14 @@ class ScanInfo:
 
 
 @dataclass(frozen=True)
+class ReferenceScan:
+    """Central k-space without gaps, which shows the coils. Its contrast and phase are its own."""
+
+    samples: Complexes  # [row, coil, read]
+    field_of_view: tuple[float, float] = (1.0, 1.0)  # over the scan's encoded one: (phase, read)
+
+
+@dataclass(frozen=True)
 class SliceLines:
     """The k-space lines of one slice. Each (echo, row) occurs once; the inverse FFT applies."""
 
@@ -99,6 +108,8 @@ class SliceLines:
     averages: Floats  # [line], how many acquisitions each line is the mean of
     read_range: tuple[int, int]  # the samples that were measured, as (start, stop)
     noise_covariance: Complexes | None = None  # [coil, coil], E[n n^H] of one unaveraged sample
+    shot: Ints | None = None  # [line], the excitation that it followed, numbered in order of time
+    reference: ReferenceScan | None = None
 
 
 @dataclass(frozen=True)

@@ -18,21 +18,30 @@ from gfmartini.formats.raw.header import Header, Node
 from gfmartini.formats.raw.noise import noise_covariance
 from gfmartini.formats.raw.placement import Columns, place_columns, place_rows
 from gfmartini.formats.raw.records import Records, groups, members
+from gfmartini.formats.raw.reference import ReferenceReader, separate_references
 from gfmartini.formats.raw.slabs import Slab, SliceReader
 from gfmartini.formats.raw.spaces import Axes, Axis, read_axes
-from gfmartini.scan import Scan, ScanInfo, SliceGeometry
+from gfmartini.scan import Scan, ScanInfo, SliceGeometry, SliceLines
 
 
 class _Slice(NamedTuple):
     geometry: SliceGeometry
     slab: Slab
+    reference: ReferenceReader | None
     plane: int
+
+    def read(self, reader: SliceReader) -> SliceLines:
+        lines = reader.read(self.slab, self.plane)
+        return (
+            replace(lines, reference=self.reference.read(self.plane)) if self.reference else lines
+        )
 
 
 def interpret(path: Path, header: Header, records: Records, options: Options) -> Scan:
     """Refuses what the counters rule out before it reads any samples."""
     warnings: list[str] = []
-    lines = selection.image_lines(records, options, warnings)
+    lines, calibration = selection.image_lines(records, header, options, warnings)
+    lines = selection.with_echo_counter(lines, header, options)
     encoding = selection.encoding_of(header, lines)
     cartesian = trajectory.is_declared_cartesian(encoding)
     axes = _axes(encoding, lines, warnings)
@@ -46,7 +55,7 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     energy = measure_energy(path, lines)
     if not cartesian:
         trajectory.check_looks_cartesian(path, lines, energy, warnings)
-    warnings += doubts.about_missing_data(encoding, lines, options.echo_counter)
+    warnings += doubts.about_missing_data(encoding, lines, selection.echo_field(options))
     kept = selection.measured(lines, slab_number, echo, energy.has_signal, warnings)
     lines, echo, slab_number = lines[kept], echo[kept], slab_number[kept]
     row, phase = place_rows(lines, header, encoding, axes.phase, energy, warnings)
@@ -57,14 +66,15 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     reader = SliceReader(path, axes, columns.read_range, _is_forward(header, options), covariance)
     for slab in slabs:
         reader.check(slab)
-    slices = _slices(slabs, repetition[slab_firsts], header, axes.partition, warnings)
+    references = separate_references(calibration, slabs, reader, header)
+    slices = _slices(slabs, references, repetition[slab_firsts], header, axes.partition, warnings)
 
     warnings += doubts.about_the_sequence(header, lines, echo, options)
     warnings += doubts.about_orientation(header, options)
     warnings += doubts.about_pixel_shape(encoding, axes.grid())
     warnings += doubts.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
     info = _info(header, axes, slices, echoes, spacing_ms, warnings)
-    return Scan(info, lambda index: reader.read(slices[index].slab, slices[index].plane))
+    return Scan(info, lambda index: slices[index].read(reader))
 
 
 def _info(
@@ -88,6 +98,7 @@ def _info(
         field_strength_t=header.positive("acquisitionSystemInformation/systemFieldStrength_T"),
         identity=unlinked_if_made_up(header.identity(), warnings),
         warnings=tuple(warnings),
+        reference_rows=min(entry.reference.rows if entry.reference else 0 for entry in slices),
     )
 
 
@@ -144,16 +155,23 @@ def _slabs(
 
 
 def _slices(
-    slabs: list[Slab], repetitions: Ints, header: Header, partition: Axis, warnings: list[str]
+    slabs: list[Slab],
+    references: list[ReferenceReader | None],
+    repetitions: Ints,
+    header: Header,
+    partition: Axis,
+    warnings: list[str],
 ) -> list[_Slice]:
     """By repetition, then by position: slice counters follow the order of acquisition."""
     thickness_mm = partition.kept * partition.pixel_mm
     geometries = slab_geometries([slab.lines for slab in slabs], header, thickness_mm, warnings)
+    geometries = [
+        replace(geometry, repetition=number)
+        for geometry, number in zip(geometries, repetitions.tolist(), strict=True)
+    ]
     slices = [
-        _Slice(
-            shifted(replace(geometry, repetition=number), plane * partition.pixel_mm), slab, plane
-        )
-        for slab, geometry, number in zip(slabs, geometries, repetitions.tolist(), strict=True)
+        _Slice(shifted(geometry, plane * partition.pixel_mm), slab, reference, plane)
+        for slab, reference, geometry in zip(slabs, references, geometries, strict=True)
         for plane in range(-(partition.kept // 2), (partition.kept + 1) // 2)
     ]
     normal = geometries[0].slice_dir

@@ -34,6 +34,7 @@ _FIELDS: dict[str, tuple[Any, int]] = {
     "patient_table_position": (("<f4", 3), 230),
     "kspace_encode_step_1": ("<u2", 242),
     "kspace_encode_step_2": ("<u2", 244),
+    "average": ("<u2", 246),
     "slice": ("<u2", 248),
     "contrast": ("<u2", 250),
     "phase": ("<u2", 252),
@@ -84,10 +85,18 @@ def flagged(records: Records, *flags: Flag) -> Bools:
 
 
 def is_image_data(records: Records) -> Bools:
-    harmless = {Flag.CALIBRATION, Flag.CALIBRATION_AND_IMAGING, Flag.REVERSE}
-    calibration = flagged(records, Flag.CALIBRATION)
-    calibration &= ~flagged(records, Flag.CALIBRATION_AND_IMAGING)
-    return ~(flagged(records, *set(Flag) - harmless) | calibration)
+    """Includes lines flagged as coil correction, since some converters so flag the image."""
+    return ~(_has_other_purpose(records) | is_calibration_only(records))
+
+
+def is_calibration_only(records: Records) -> Bools:
+    only = flagged(records, Flag.CALIBRATION) & ~flagged(records, Flag.CALIBRATION_AND_IMAGING)
+    return only & ~_has_other_purpose(records)
+
+
+def _has_other_purpose(records: Records) -> Bools:
+    harmless = Flag.CALIBRATION, Flag.CALIBRATION_AND_IMAGING, Flag.REVERSE, Flag.COIL_CORRECTION
+    return flagged(records, *set(Flag) - set(harmless))
 
 
 def groups(*columns: NDArray[Any]) -> tuple[Ints, Ints]:

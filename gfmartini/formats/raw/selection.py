@@ -13,12 +13,26 @@ from gfmartini.formats.limits import (
     require_at_most,
 )
 from gfmartini.formats.raw.header import Header, Node
-from gfmartini.formats.raw.records import Flag, Records, flagged, groups, is_image_data
+from gfmartini.formats.raw.order import echoes_in_order, echoes_in_repetition
+from gfmartini.formats.raw.records import (
+    Flag,
+    Records,
+    flagged,
+    groups,
+    is_calibration_only,
+    is_image_data,
+)
+from gfmartini.formats.raw.reference import embedded_lines
+
+_ECHO_COUNTERS = ("contrast", "set", "segment")
 
 
-def image_lines(records: Records, options: Options, warnings: list[str]) -> Records:
-    """The image data of one encoding space, checked to agree in their coils."""
+def image_lines(
+    records: Records, header: Header, options: Options, warnings: list[str]
+) -> tuple[Records, Records]:
+    """The image data of one encoding space, and the calibration lines that are not part of them."""
     chosen = is_image_data(records)
+    chosen &= ~_coil_correction_scan(records, chosen, options.echo_counter)
     if not chosen.any():
         raise _no_image_data(records)
     spaces = records["encoding_space_ref"]
@@ -28,9 +42,31 @@ def image_lines(records: Records, options: Options, warnings: list[str]) -> Reco
         space = int(np.bincount(spaces[chosen][first]).argmax())
         warnings.append(f"Only encoding space {space}, which has the most echoes, was used.")
         chosen &= spaces == space
+    chosen |= embedded_lines(records, chosen, header)
     lines = records[chosen]
     _check_sizes(lines)
-    return lines
+    return lines, records[is_calibration_only(records) & ~chosen]
+
+
+def _coil_correction_scan(records: Records, candidates: Bools, counter: str) -> Bools:
+    """The lines with flag 29 that are a scan of their own. Such a scan has no echo train."""
+    marked = candidates & flagged(records, Flag.COIL_CORRECTION)
+    if not marked.any():
+        return marked
+    layout = ("active_channels", "number_of_samples", "encoding_space_ref")
+    _, kind = groups(*(records[name] for name in layout))
+    plain = candidates & ~marked
+    if np.ptp(records[counter][marked]):
+        image_kinds = kind[marked & (records[counter] > records[counter][marked].min())]
+    elif plain.any():
+        # Only one echo is marked: it belongs to the image if that lacks this very echo.
+        lacking = records[counter][marked][0] not in records[counter][plain]
+        image_kinds = kind[plain] if lacking else kind[:0]
+    else:
+        image_kinds = np.array([np.bincount(kind[marked]).argmax()])
+    is_image = marked & np.isin(kind, image_kinds)
+    _, place = groups(*(records[name] for name in ("slice", counter, "kspace_encode_step_1")))
+    return np.asarray(marked & ~(is_image & ~np.isin(place, place[plain])))
 
 
 def _no_image_data(records: Records) -> InputError:
@@ -67,14 +103,39 @@ def encoding_of(header: Header, lines: Records) -> Node:
     return encodings[space]
 
 
+def echo_field(options: Options) -> str:
+    """The counter that holds the echoes after `with_echo_counter`."""
+    return "contrast" if options.echo_counter == "repetition" else options.echo_counter
+
+
+def with_echo_counter(lines: Records, header: Header, options: Options) -> Records:
+    """The lines with their echoes in `contrast`, if they were in `repetition` or in no counter."""
+    if options.echo_counter == "repetition":
+        echo: Ints | None = lines["repetition"]
+    elif any(np.ptp(lines[name]) for name in _ECHO_COUNTERS):
+        return lines
+    else:
+        echo = echoes_in_repetition(lines, _listed_echoes(header))
+    lines = lines.copy()
+    if echo is not None:
+        lines["contrast"], lines["repetition"] = echo, 0
+    elif (echo := echoes_in_order(lines, _listed_echoes(header))) is not None:
+        lines["contrast"] = echo
+    return lines
+
+
+def _listed_echoes(header: Header) -> int:
+    return sum(time > 0 for time in header.numbers("sequenceParameters/TE"))
+
+
 def echo_numbers(lines: Records, header: Header, options: Options, warnings: list[str]) -> Ints:
     """Each line's place in the echo train, from 0."""
-    echo = lines[options.echo_counter].astype(np.int64)
+    echo = lines[echo_field(options)].astype(np.int64)
     first, last = int(echo.min()), int(echo.max())
     if first == last:
         raise _one_echo(lines, options.echo_counter)
     require_at_most(last + 1, MAX_ECHOES, "echoes")
-    listed = sum(time > 0 for time in header.numbers("sequenceParameters/TE"))
+    listed = _listed_echoes(header)
     if first == 1 and listed == last:  # the counter starts at 1
         return echo - 1
     if first == 1 == encoding_of(header, lines).limit(options.echo_counter)[0] and listed < last:
@@ -89,7 +150,7 @@ def echo_numbers(lines: Records, header: Header, options: Options, warnings: lis
 
 
 def _one_echo(lines: Records, counter: str) -> InputError:
-    others = [name for name in ("contrast", "set", "segment") if np.ptp(lines[name])]
+    others = [name for name in (*_ECHO_COUNTERS, "repetition") if np.ptp(lines[name])]
     hint = f" If `{others[0]}` numbers the echoes, set echo_counter to it." if others else ""
     return InputError(
         f"The scan has one echo only (its `{counter}` counter never changes), like a plain or "

@@ -8,6 +8,7 @@ import numpy as np
 from gfmartini.arrays import Complexes, Ints
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import MAX_SLICE_BYTES, require_at_most
+from gfmartini.formats.raw.order import shot_numbers
 from gfmartini.formats.raw.records import Records, groups, read_blocks
 from gfmartini.formats.raw.spaces import Axes
 from gfmartini.scan import SliceLines
@@ -69,7 +70,11 @@ class SliceReader:
             covariance = None if covariance is None else covariance.conj()
         averages = (1 / np.bincount(target, np.abs(weights) ** 2)).astype(np.float32)
         echo, row = slab.echo[first], slab.row[first]
-        return SliceLines(samples, echo, row, averages, self.read_range, covariance)
+        # The partitions of a 3D scan are measured in different shots, and mix into every line.
+        shot = (
+            shot_numbers(slab.lines, slab.echo)[first] if self.axes.partition.encoded == 1 else None
+        )
+        return SliceLines(samples, echo, row, averages, self.read_range, covariance, shot)
 
     def _weights(self, slab: Slab, plane: int) -> Complexes:
         steps, size = slab.lines["kspace_encode_step_2"].astype(int), self.axes.partition.encoded
