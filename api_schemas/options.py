@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from api_schemas.base import StrictModel
+from api_schemas.corrections import CorrectionOptions
 from api_schemas.input_options import InputOptions
 from api_schemas.pulses import Pulses
 
@@ -35,6 +36,7 @@ class Options(InputOptions):
     """Estimate a smooth B1 map from the scan itself."""
     synthetic_te_ms: tuple[Annotated[float, Field(ge=0, le=5000)], ...] = Field((), max_length=16)
     """Echo times at which to add synthetic T2-weighted images."""
+    corrections: CorrectionOptions = CorrectionOptions()
     cg_descent: CgDescentOptions = CgDescentOptions()
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 
-from api_schemas.corrections import SliceCorrections
+from api_schemas.corrections import CorrectionOptions, SliceCorrections
 from api_schemas.options import Assumptions, Options
 from api_schemas.version import __version__
 from gfmartini.formats.text import one_line
@@ -25,6 +25,9 @@ def comment(warnings: list[str], corrections: SliceCorrections, assumptions: Ass
 def settings(options: Options) -> str:
     """The options as compact JSON, with a digest in place of each long table of pulse samples."""
     values = options.model_dump(mode="json", exclude_none=True)
+    # Maps that were stored before this option existed must not claim it.
+    if options.corrections == CorrectionOptions():
+        del values["corrections"]
     pulses = values.get("pulses", {})
     for table in pulses.keys() & {"profile", "waveforms"}:
         pulses[table] = "sha256:" + hashlib.sha256(json.dumps(pulses[table]).encode()).hexdigest()
