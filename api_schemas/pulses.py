@@ -12,12 +12,14 @@ _Angles = Annotated[
 _Amplitudes = Annotated[
     tuple[Annotated[float, Field(ge=-1e12, le=1e12)], ...], Field(min_length=4, max_length=4096)
 ]
+_RefocusingAngle = Annotated[float, Field(ge=30, le=220)]
+_REFOCUSING = {"refocusing_deg", "first_refocusing_deg"}
 _USED_FIELDS = {
-    "sinc": {"refocusing_deg", "width_ratio", "time_bandwidth"},
-    "gaussian": {"refocusing_deg"},
-    "ideal": {"refocusing_deg"},
+    "sinc": {*_REFOCUSING, "excitation_deg", "width_ratio", "time_bandwidth"},
+    "gaussian": _REFOCUSING,
+    "ideal": {*_REFOCUSING, "excitation_deg"},
     "profile": {"profile"},
-    "waveforms": {"refocusing_deg", "width_ratio", "waveforms"},
+    "waveforms": {*_REFOCUSING, "excitation_deg", "width_ratio", "waveforms"},
 }
 
 
@@ -56,11 +58,11 @@ class Waveforms(StrictModel):
 
 
 class Pulses(StrictModel):
-    """The pulses of the echo train. The excitation is 90 degrees, unless given as a profile."""
+    """The pulses of the echo train."""
 
     shape: Literal["sinc", "gaussian", "ideal", "profile", "waveforms"] = "sinc"
     """`sinc` is Hann-windowed; `gaussian` is as in Sumpf et al.; `ideal` is rectangular."""
-    refocusing_deg: float = Field(180, ge=30, le=220)
+    refocusing_deg: _RefocusingAngle = 180
     """Nominal refocusing angle at the centre of the slice."""
     width_ratio: float = Field(1.35, ge=0.5, le=6)
     """Refocusing over excitation slice width."""
@@ -68,6 +70,13 @@ class Pulses(StrictModel):
     """Time-bandwidth product of both sinc pulses."""
     profile: MeasuredProfile | None = None
     waveforms: Waveforms | None = None
+    # Written only where they are used, since older clients refuse keys that they do not know.
+    first_refocusing_deg: tuple[_RefocusingAngle, ...] = Field(
+        (), max_length=256, exclude_if=lambda angles: not angles
+    )
+    """The angles of the first refocusing pulses, in order. The rest have `refocusing_deg`."""
+    excitation_deg: float = Field(90, ge=20, le=160, exclude_if=lambda angle: angle == 90)
+    """Nominal excitation angle at the centre of the slice."""
 
     @model_validator(mode="before")
     @classmethod
@@ -88,9 +97,17 @@ class Pulses(StrictModel):
                 raise ValueError(f"{name} has no effect with shape {self.shape}; leave it out")
         return self
 
+    def refocusing_angles_deg(self, echoes: int) -> tuple[float, ...]:
+        """The nominal angle of the pulse before each echo."""
+        return (*self.first_refocusing_deg, *[self.refocusing_deg] * echoes)[:echoes]
+
     def describe(self) -> str:
         """One short phrase for a terminal, a page or an image comment."""
         angle, ratio = f"{self.refocusing_deg:g} deg", f"width ratio {self.width_ratio:g}"
+        if first := [f"{value:g}" for value in self.first_refocusing_deg]:
+            angle = f"{', '.join(first if len(first) <= 4 else [*first[:3], '...'])} then {angle}"
+        if self.excitation_deg != 90:
+            angle += f", excitation {self.excitation_deg:g} deg"
         return {
             "sinc": f"sinc, {angle}, {ratio}, time-bandwidth {self.time_bandwidth:g}",
             "gaussian": f"Gaussian profile, {angle}",

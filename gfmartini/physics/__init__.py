@@ -1,1 +1,1 @@
-"""Echo amplitudes: the generating function, pulses and slice profiles."""
+"""Echo amplitudes: the generating function, the phase graph, pulses and slice profiles."""

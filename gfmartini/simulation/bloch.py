@@ -17,19 +17,21 @@ class SliceResponse:
     """What the two pulses do at each B1 value and position through the slice."""
 
     excitation: Floats  # [b1, position, 3, 3], tips z towards x
-    refocusing: Floats  # [b1, position, 3, 3], about x
+    refocusing: Floats  # [pulse, b1, position, 3, 3], about x; the last pulse repeats
     weight: Floats  # [position], such that a perfectly excited slice gives 1
 
 
 def slice_response(pulses: Pulses, b1: Floats) -> SliceResponse:
     """`b1` is a vector of amplitudes, as fractions of nominal."""
+    # Of each refocusing pulse, relative to the last.
+    scales = np.array([*pulses.first_refocusing_deg, pulses.refocusing_deg]) / pulses.refocusing_deg
     if pulses.shape in ("sinc", "waveforms"):
-        return _shaped_pulses(pulses, b1)
+        return _shaped_pulses(pulses, b1, scales)
     excitation_rad, refocusing_rad, weight = _tabulated_angles(pulses)
     excitation_b1 = np.ones_like(b1) if pulses.shape == "gaussian" else b1
     return SliceResponse(
         excitation=_rotation(y=np.outer(excitation_b1, excitation_rad)),
-        refocusing=_rotation(x=np.outer(b1, refocusing_rad)),
+        refocusing=_rotation(x=scales[:, None, None] * np.outer(b1, refocusing_rad)),
         weight=weight / (weight @ np.sin(excitation_rad)),
     )
 
@@ -46,10 +48,11 @@ def echo_train(
     crusher = _rotation(z=np.pi * np.arange(echoes + 1) / (echoes + 1))
     relaxation = np.exp(-spacing_ms / 2 / np.array([t2_ms, t2_ms, t1_ms]))
     half_interval = relaxation[:, None] * crusher
-    interval = half_interval @ response.refocusing[:, :, None] @ half_interval
     spins = response.excitation[:, :, None, :, 2] * [1, 1, 0]
     train = np.empty((len(spins), echoes))
     for echo in range(echoes):
+        if echo < len(response.refocusing):
+            interval = half_interval @ response.refocusing[echo, :, :, None] @ half_interval
         spins = np.einsum("...ij,...j->...i", interval, spins)
         train[:, echo] = spins[..., 0].mean(axis=2) @ response.weight
     return train
@@ -66,10 +69,10 @@ def _tabulated_angles(pulses: Pulses) -> tuple[Floats, Floats, Floats]:
     if pulses.shape == "gaussian":
         shape = np.exp(-0.5 * (2 * (np.arange(_GAUSSIAN_POINTS) + 0.5) / _GAUSSIAN_POINTS) ** 2)
     flat = np.ones_like(shape)
-    return np.pi / 2 * flat, np.radians(pulses.refocusing_deg) * shape, flat
+    return np.radians(pulses.excitation_deg) * flat, np.radians(pulses.refocusing_deg) * shape, flat
 
 
-def _shaped_pulses(pulses: Pulses, b1: Floats) -> SliceResponse:
+def _shaped_pulses(pulses: Pulses, b1: Floats, scales: Floats) -> SliceResponse:
     """Real waveforms act alike on both halves of the slice, so only one half is simulated."""
     if (given := pulses.waveforms) is not None:
         first, second = np.array(given.excitation), np.array(given.refocusing)
@@ -82,9 +85,10 @@ def _shaped_pulses(pulses: Pulses, b1: Floats) -> SliceResponse:
     step = (1 + 2.5 / cycles[0]) / _POSITIONS
     position = step * (np.arange(_POSITIONS) + 0.5)  # in widths of the excited slice
     refocusing_rad = np.radians(pulses.refocusing_deg) * b1
+    offsets = cycles[1] * position / pulses.width_ratio
     return SliceResponse(
-        excitation=_play(first, "y", np.pi / 2 * b1, cycles[0] * position),
-        refocusing=_play(second, "x", refocusing_rad, cycles[1] * position / pulses.width_ratio),
+        excitation=_play(first, "y", np.radians(pulses.excitation_deg) * b1, cycles[0] * position),
+        refocusing=np.array([_play(second, "x", s * refocusing_rad, offsets) for s in scales]),
         weight=np.full(_POSITIONS, 2 * step),
     )
 

@@ -45,6 +45,7 @@ _FILE_FLAG = _flag("options_file", Path, "Options as JSON. Flags win.", "--optio
 _PULSE_FLAGS = (
     _flag("shape", str, "sinc (default), gaussian or ideal.", "--pulse-shape", metavar="NAME"),
     _flag("refocusing_deg", float, "Nominal refocusing angle, as the protocol shows it."),
+    _flag("first_refocusing_deg", list[float], "Angle of the first pulse. Repeat for the next."),
     _flag("width_ratio", float, "Refocusing over excitation slice width."),
     _flag("time_bandwidth", float, "Time-bandwidth product of the sinc pulses."),
 )

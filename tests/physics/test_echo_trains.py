@@ -74,6 +74,45 @@ def test_every_kind_of_pulse_matches_the_bloch_simulator(name, b1):
     np.testing.assert_allclose(values[0] / values[0, 1], expected / expected[1], atol=2e-3)
 
 
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(
+    st.sampled_from(["sinc", "sharp sinc", "gaussian", "ideal", "waveforms"]),
+    st.lists(st.floats(60, 200), min_size=1, max_size=4),
+    st.floats(0.7, 1.2),
+    st.floats(20, 400),
+)
+def test_a_train_of_unequal_angles_matches_the_bloch_simulator(name, first_deg, b1, t2_ms):
+    pulses = PULSES[name].model_copy(update={"first_refocusing_deg": tuple(first_deg)})
+    values, _ = EchoModel(pulses, 10.0, 13).trains(np.array([t2_ms]), b1, 900.0)
+    expected = echo_train(slice_response(pulses, np.array([b1])), t2_ms, 900, 10, 13).ravel()
+    np.testing.assert_allclose(values[0] / values.max(), expected / expected.max(), atol=3e-3)
+
+
+@pytest.mark.parametrize("echoes", [1, 2, 7, 32])
+def test_the_phase_graph_of_equal_angles_equals_the_closed_form(echoes):
+    t2_ms, equal = np.geomspace(4, 5000, 9), Pulses(refocusing_deg=140)
+    listed = Pulses(refocusing_deg=140, first_refocusing_deg=(140, 140))
+    found, expected = (EchoModel(p, 10.0, echoes).trains(t2_ms, 0.9, 800) for p in (listed, equal))
+    np.testing.assert_allclose(found, expected, atol=2e-6)
+
+
+@pytest.mark.parametrize("shape", ["sinc", "ideal"])
+def test_the_excitation_angle_matches_the_bloch_simulator(shape):
+    pulses, b1 = Pulses(shape=shape, excitation_deg=55), np.array([0.8, 1.1])
+    values = np.array(
+        [EchoModel(pulses, 10.0, 8).trains(np.array([80.0]), b, 900)[0][0] for b in b1]
+    )
+    expected = echo_train(slice_response(pulses, b1), 80, 900, 10, 8)
+    np.testing.assert_allclose(values / values.max(), expected / expected.max(), atol=2e-3)
+
+
+def test_pulses_without_the_newer_keys_are_written_without_them():
+    assert not {"first_refocusing_deg", "excitation_deg"} & Pulses().model_dump().keys()
+    pulses = Pulses(refocusing_deg=150, first_refocusing_deg=(180, 165), excitation_deg=80)
+    assert Pulses.model_validate_json(pulses.model_dump_json()) == pulses
+    assert "180, 165 then 150 deg, excitation 80 deg" in pulses.describe()
+
+
 def looked_up(model, t2_ms, b1, t1_ms, shift=0.0):
     table = curves(model, TableSpan.around(b1, t1_ms), b1, t1_ms)
     values, slopes = np.zeros((2, model.echoes, len(t2_ms)), np.float32)
