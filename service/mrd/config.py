@@ -1,38 +1,41 @@
 """Turns a client's config and JSON parameters into options."""
 
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from api_schemas.options import Options
-from api_schemas.pulses import Pulses
 from gfmartini.errors import InputError
-from gfmartini.formats.options_file import merge_options, parse_json_object, parse_options
+from gfmartini.formats import scanner_parameters as flat
+from gfmartini.formats.options_file import parse_json_object
+from gfmartini.formats.raw.header import Header
 from gfmartini.formats.text import decode, one_line
 
 # What Gadgetron's client and python-ismrmrd-server's send when given no name, and our own.
 _DEFAULT_NAMES = {"", "default.xml", "default", "invertcontrast", "gfmartini"}
 _NAME_KEYS = ("config", "customconfig")  # the later one wins
 _KEYS_OF_OTHER_SERVERS = {"version", "sendOriginal", "sendoriginal"}
-_PULSE_KEYS = ("refocusing_deg", "width_ratio", "time_bandwidth")  # a scanner's card is flat
-_OUR_KEYS = (*Options.model_fields, *_PULSE_KEYS)
-_MISSPELLING_SIMILARITY = 0.8
 _MOST_KEYS_NAMED = 20
+_MOST_MESSAGES = 64
 
 
 class Config:
-    """Collects what the client says, in any order; later settings win."""
+    """Collects what the client says, in any order. Later text wins; the header yields to all."""
 
     def __init__(self, protocols: Mapping[str, Options]) -> None:
         self.header_protocol = ""
         self._protocols = protocols
         self._name = ""
-        self._given = Options()
-        self._pulse_values: dict[str, Any] = {}
+        self._given: list[dict[str, Any]] = []
+        self._from_header: dict[str, Any] = {}
         self._ignored_keys: list[str] = []
 
     def take_name(self, payload: bytes) -> None:
         self._name = _text(payload.partition(b"\0")[0])
+
+    def take_header(self, header: Header) -> None:
+        self.header_protocol = header.protocol_name
+        self._from_header, unused = flat.header_parameters(header)
+        self._ignored_keys = [*self._ignored_keys, *unused][:_MOST_KEYS_NAMED]
 
     def take_config_text(self, payload: bytes) -> None:
         """JSON options or parameters, a Gadgetron chain (which has none of ours), or a name."""
@@ -56,11 +59,10 @@ class Config:
             )
         # With every key set, a protocol that the client names hides the header's entirely.
         stored = self._selected() or self._protocols.get(self.header_protocol, Options())
-        options = merge_options(Options(**dict(stored)), self._given)
-        if not self._pulse_values:
-            return options
-        pulses = (options.pulses or Pulses()).model_dump() | self._pulse_values
-        return merge_options(options, parse_options({"pulses": pulses}))
+        options = Options(**dict(stored))
+        for values in (self._from_header, *self._given):
+            options = flat.with_parameters(options, values)
+        return options
 
     def warnings(self) -> list[str]:
         found = []
@@ -84,7 +86,7 @@ class Config:
 
     def _is_chain_name(self) -> bool:
         stem = self._name.removesuffix(".xml")
-        return stem != self._name and not _resembles(stem, self._protocols)
+        return stem != self._name and not flat.resembles(stem, self._protocols)
 
     def _take_json(self, text: str) -> None:
         values = parse_json_object(text, "The options")
@@ -95,8 +97,11 @@ class Config:
             raise InputError("The key 'parameters' must hold a JSON object of options.")
         for key in _NAME_KEYS:
             self._name = str(values.pop(key, None) or "").strip() or self._name
-        self._pulse_values |= {key: values.pop(key) for key in _PULSE_KEYS if key in values}
-        self._given = merge_options(self._given, parse_options(values))
+        if len(self._given) == _MOST_MESSAGES:
+            raise InputError(f"There are more than {_MOST_MESSAGES} messages with options.")
+        values = flat.by_option_key(values.items())
+        flat.with_parameters(Options(), values)  # so that a bad value is refused at once
+        self._given.append(values)
 
     def _without_foreign_keys(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """Scanners add keys of their own. Those that resemble ours stay, to be refused by name."""
@@ -108,16 +113,11 @@ class Config:
                 kept |= parse_json_object(value, "The options")
             elif value == "" or key in _KEYS_OF_OTHER_SERVERS:
                 continue
-            elif key in _NAME_KEYS or _resembles(key, _OUR_KEYS):
+            elif key in _NAME_KEYS or flat.resembles_an_option(key):
                 kept[key] = value
             else:
                 self._ignored_keys = [*self._ignored_keys, key][:_MOST_KEYS_NAMED]
         return kept
-
-
-def _resembles(name: str, known: Iterable[str]) -> bool:
-    candidates = [candidate.lower() for candidate in known]
-    return bool(difflib.get_close_matches(name.lower(), candidates, 1, _MISSPELLING_SIMILARITY))
 
 
 def _text(payload: bytes) -> str:

@@ -76,7 +76,7 @@ class Conversation:
         self._send(query_response(correlation_id, _answer(payload.rstrip(b"\0"))))
 
     def _start_scan(self, frame: Frame, payload: bytes) -> None:
-        self._config.header_protocol = parse_header(payload).protocol_name
+        self._config.take_header(parse_header(payload))
         self._upload = self._cleanup.enter_context(self._jobs.stage())
         self._spool(frame, payload)
 

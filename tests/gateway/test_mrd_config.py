@@ -5,6 +5,7 @@ import pytest
 from api_schemas.options import Options
 from api_schemas.pulses import Pulses
 from gfmartini.errors import InputError
+from gfmartini.formats.raw.header import parse_header
 from service.mrd.config import Config
 
 KNEE = Options(pulses=Pulses(refocusing_deg=150, width_ratio=1.8))
@@ -94,7 +95,8 @@ def test_foreign_parameters_are_named_in_a_warning():
     ("text", "named"),
     [
         (parameters(echo_spaceing_ms=10), "echo_spaceing_ms"),
-        (parameters(RefocusingDeg=150), "RefocusingDeg"),
+        (parameters(refocussingdeg=150), "refocussingdeg"),
+        (parameters(refocusingdeg=150, refocusing_deg=160), "given twice"),
         (parameters(refocusing_deg="1,5"), "refocusing_deg"),
         (parameters(options='{"t1_ms": -1}'), "t1_ms"),
         ('{"colour": 1}', "colour"),
@@ -105,3 +107,40 @@ def test_foreign_parameters_are_named_in_a_warning():
 def test_faulty_parameters_are_refused_by_name(text, named):
     with pytest.raises(InputError, match=named):
         config("", text).options()
+
+
+def test_parameter_ids_need_no_underscores():
+    text = parameters(refocusingdeg="150", WidthRatio=2, t1ms="900", estimateb1="True")
+    options = config("", text).options()
+    assert options.pulses == Pulses(refocusing_deg=150, width_ratio=2)
+    assert (options.t1_ms, options.estimate_b1) == (900, True)
+
+
+def header(**values):
+    items = "".join(
+        f"<userParameterString><name>{name}</name><value>{value}</value></userParameterString>"
+        for name, value in values.items()
+    )
+    return parse_header(f"<h><userParameters>{items}</userParameters></h>".encode())
+
+
+def test_header_parameters_lie_between_the_stored_protocol_and_the_text():
+    made = config("knee_t2", parameters(t1ms=800))
+    made.take_header(header(refocusingdeg=165, t1ms=1200, EmbeddedRefLinesE1=24, BitsStored=12))
+    assert made.options().pulses == Pulses(refocusing_deg=165, width_ratio=1.8)
+    assert made.options().t1_ms == 800
+    assert made.warnings() == []
+
+
+def test_header_parameters_that_only_look_like_options_are_named():
+    made = config()
+    made.take_header(header(Method="Bruker:MSME", refocussingdeg=150))
+    assert made.options().model_dump() == Options().model_dump()
+    assert made.warnings()[0].endswith("no effect: Method, refocussingdeg.")
+
+
+def test_a_bad_value_in_the_header_is_refused():
+    made = config()
+    made.take_header(header(refocusingdeg=1500))
+    with pytest.raises(InputError, match="refocusing_deg"):
+        made.options()
