@@ -13,6 +13,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from gfmartini.errors import InputError
 from service.http.app import create_app
 from service.http.problems import MEDIA_TYPE, problem
+from service.http.proxy import LingeringClose
 from service.jobs import Jobs
 from service.settings import Settings
 
@@ -24,7 +25,7 @@ def create_server(jobs: Jobs, settings: Settings) -> uvicorn.Server:
     """A server to `run` or `serve`, on `settings.host` and `.port` or on bound sockets."""
     _check_tls(settings)
     config = uvicorn.Config(
-        create_app(jobs, settings),
+        LingeringClose(create_app(jobs, settings), settings.idle_timeout_s),
         host=settings.host,
         port=settings.port,
         http=cast(type[asyncio.Protocol], partial(_Connection, settings)),
@@ -72,12 +73,13 @@ class _Connection(H11Protocol):
         transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if len(self.connections) > self._most_connections:
             self._idle_s = min(self._idle_s, _SURPLUS_IDLE_S)
-            self.app = problem(
+            refusal = problem(
                 503,
                 f"The server is at its limit of {self._most_connections} open connections. "
                 "Try again shortly.",
                 {"Retry-After": "1", "Connection": "close"},
             )
+            self.app = LingeringClose(refusal, self._idle_s)
         self._restart_timer()
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -14,6 +14,7 @@ from gfmartini.errors import InputError
 from gfmartini.formats.options_file import parse_options
 from service.http.backend import JobId, Served
 from service.http.multipart import FormReader
+from service.http.proxy import path_prefix
 from service.jobs import Jobs, StorageError, Upload
 
 router = APIRouter(prefix="/v1", tags=["Submit"])
@@ -79,11 +80,13 @@ async def submit_scan(
             priority=choices.priority,
             destinations=choices.pacs and [name for name in choices.pacs if name],
         )
-    return _accepted(job, response)
+    return _accepted(job, request, response)
 
 
 @router.post("/jobs/{id}/rerun", status_code=202)
-async def run_again(backend: Served, job_id: JobId, changes: Rerun, response: Response) -> Job:
+async def run_again(
+    backend: Served, job_id: JobId, changes: Rerun, request: Request, response: Response
+) -> Job:
     """Make a new job from a stored scan and its B1 and T1 maps, with other options."""
     job = await backend.checking.run(
         backend.jobs.run_again,
@@ -92,13 +95,14 @@ async def run_again(backend: Served, job_id: JobId, changes: Rerun, response: Re
         priority=changes.priority,
         destinations=changes.pacs,
     )
-    return _accepted(job, response)
+    return _accepted(job, request, response)
 
 
 @router.post("/simulations", status_code=202)
-async def submit_simulated_scan(backend: Served, response: Response) -> Job:
+async def submit_simulated_scan(backend: Served, request: Request, response: Response) -> Job:
     """Make a job from a simulated head scan, to try the service. Its maps go to no PACS."""
-    return _accepted(await backend.checking.run(_submit_simulation, backend.jobs), response)
+    job = await backend.checking.run(_submit_simulation, backend.jobs)
+    return _accepted(job, request, response)
 
 
 def _submit_simulation(jobs: Jobs) -> Job:
@@ -113,8 +117,8 @@ def _submit_simulation(jobs: Jobs) -> Job:
         return jobs.submit(upload, simulation.options, destinations=())
 
 
-def _accepted(job: Job, response: Response) -> Job:
-    response.headers["Location"] = f"/v1/jobs/{job.id}"
+def _accepted(job: Job, request: Request, response: Response) -> Job:
+    response.headers["Location"] = f"{path_prefix(request)}/v1/jobs/{job.id}"
     return job
 
 
