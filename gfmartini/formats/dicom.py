@@ -10,7 +10,7 @@ from pydicom import Dataset
 from pydicom.uid import MRImageStorage
 
 from api_schemas.version import __version__
-from gfmartini.formats import placement, provenance
+from gfmartini.formats import provenance, slice_layout
 from gfmartini.formats.dicom_encoding import UTF8, dataset, encode_elements, encode_file
 from gfmartini.formats.dicom_identity import identity_attributes, shorten
 from gfmartini.formats.quantities import ARBITRARY, LARGEST_STORED, Quantity, Scale, quantities
@@ -57,6 +57,7 @@ def dicom_files(maps: Maps, uid_seed: str, created: datetime) -> Iterator[tuple[
     """Each file's relative name and content.
 
     The same arguments give the same bytes. `uid_seed` must be unique to this reconstruction.
+    `created` must be in the scanner's time zone, as its offset also applies to StudyTime.
     """
     identity, identity_warnings = identity_attributes(maps.info)
     for keyword in ("StudyInstanceUID", "FrameOfReferenceUID"):
@@ -83,7 +84,7 @@ def dicom_files(maps: Maps, uid_seed: str, created: datetime) -> Iterator[tuple[
 
 def _series(maps: Maps) -> Iterator[tuple[str, Quantity, Scale, list[int]]]:
     scaled = [(q, q.scale(maps.slices)) for q in quantities(maps.options, maps.slices[0])]
-    repetitions = placement.repetitions(maps.info)
+    repetitions = slice_layout.repetitions(maps.info)
     for number, indices in enumerate(repetitions, 1):
         for quantity, scale in scaled:
             if len(repetitions) == 1:
@@ -95,8 +96,10 @@ def _series(maps: Maps) -> Iterator[tuple[str, Quantity, Scale, list[int]]]:
 
 def _scan_attributes(maps: Maps, created: datetime) -> _Attributes:
     info, grid = maps.info, maps.info.grid
+    created = created if created.tzinfo else created.astimezone()
     derivation = f"{provenance.NOTICE} Options: {provenance.settings(maps.options)}"
     return {
+        "TimezoneOffsetFromUTC": f"{created:%z}"[:5],
         "SeriesDate": f"{created:%Y%m%d}",
         "SeriesTime": f"{created:%H%M%S}",
         "ContentDate": f"{created:%Y%m%d}",
@@ -115,14 +118,14 @@ def _scan_attributes(maps: Maps, created: datetime) -> _Attributes:
 
 def _slice_attributes(maps: Maps, index: int, warnings: list[str]) -> _Attributes:
     geometry = maps.info.slices[index]
-    axes = placement.axes(geometry)
+    axes = slice_layout.axes(geometry)
     own = (*maps.info.warnings, *maps.slices[index].warnings)
     own_first = sorted(warnings, key=lambda warning: not warning.endswith(own))
     comment = provenance.comment(own_first, maps.slices[index].corrections, maps.assumptions)
     return {
         "InstanceNumber": index + 1,
         "ImagePositionPatient": list(
-            map(_decimal, placement.first_pixel(geometry, maps.info.grid))
+            map(_decimal, slice_layout.first_pixel(geometry, maps.info.grid))
         ),
         "ImageOrientationPatient": list(map(_decimal, axes[:2].ravel())),
         "SliceLocation": _decimal(axes[2] @ geometry.centre),

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from api_schemas.options import Assumptions, Options
-from gfmartini.formats import placement, provenance
+from gfmartini.formats import provenance, slice_layout
 from gfmartini.formats.quantities import Quantity, Scale, quantities
 from gfmartini.formats.raw.messages import MessageId
 from gfmartini.maps import SliceMaps
@@ -22,7 +22,9 @@ def image_messages(
 ) -> bytes:
     """One message per map of slice `index`, T2 first."""
     found, messages = quantities(options, slice_maps), []
-    run, indices = next(item for item in enumerate(placement.repetitions(info)) if index in item[1])
+    run, indices = next(
+        item for item in enumerate(slice_layout.repetitions(info)) if index in item[1]
+    )
     header = _placement(info, index) | {"slice": indices.index(index), "image_index": index + 1}
     shared = _shared_meta(info, options, assumptions, index, slice_maps)
     for series, quantity in enumerate(found, run * len(found) + 1):
@@ -36,7 +38,7 @@ def image_messages(
 
 def _placement(info: ScanInfo, index: int) -> dict[str, Any]:
     geometry, grid = info.slices[index], info.grid
-    read_dir, phase_dir, slice_dir = map(tuple, placement.axes(geometry))
+    read_dir, phase_dir, slice_dir = map(tuple, slice_layout.axes(geometry))
     height_mm, width_mm = (n * step for n, step in zip(grid.shape, grid.pixel_mm, strict=True))
     return {
         "image_type": ismrmrd.IMTYPE_MAGNITUDE,
@@ -53,7 +55,7 @@ def _placement(info: ScanInfo, index: int) -> dict[str, Any]:
 def _shared_meta(
     info: ScanInfo, options: Options, assumptions: Assumptions, index: int, slice_maps: SliceMaps
 ) -> dict[str, Any]:
-    read_dir, phase_dir, _ = placement.axes(info.slices[index])
+    read_dir, phase_dir, _ = slice_layout.axes(info.slices[index])
     found = [*info.warnings, *slice_maps.warnings]
     comment = provenance.comment(found, slice_maps.corrections, assumptions)
     return {

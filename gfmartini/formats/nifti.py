@@ -11,7 +11,7 @@ from nibabel.nifti1 import Nifti1Image
 
 from api_schemas.version import __version__
 from gfmartini.arrays import Floats
-from gfmartini.formats import placement, provenance
+from gfmartini.formats import provenance, slice_layout
 from gfmartini.formats.quantities import Quantity, quantities
 from gfmartini.maps import Maps
 from gfmartini.scan import ScanInfo
@@ -68,9 +68,9 @@ def _kind(quantity: Quantity) -> _Kind:
 
 def _volumes(info: ScanInfo) -> Iterator[tuple[str, list[int]]]:
     """The BIDS entities and slices of each volume: runs are repetitions, chunks are stacks."""
-    repetitions = placement.repetitions(info)
+    repetitions = slice_layout.repetitions(info)
     for run, indices in enumerate(repetitions, 1):
-        stacks = placement.stacks(info, indices)
+        stacks = slice_layout.stacks(info, indices)
         for chunk, stack in enumerate(stacks, 1):
             yield (
                 f"_run-{run}" * (len(repetitions) > 1) + f"_chunk-{chunk}" * (len(stacks) > 1),
@@ -81,12 +81,12 @@ def _volumes(info: ScanInfo) -> Iterator[tuple[str, list[int]]]:
 def _affine(info: ScanInfo, indices: list[int]) -> Floats:
     """From [read, phase, slice] indices to RAS millimetres."""
     first, last, grid = info.slices[indices[0]], info.slices[indices[-1]], info.grid
-    axes, spacing_mm = placement.axes(first), grid.thickness_mm or 1.0
+    axes, spacing_mm = slice_layout.axes(first), grid.thickness_mm or 1.0
     if len(indices) > 1:
         spacing_mm = axes[2] @ np.subtract(last.centre, first.centre) / (len(indices) - 1)
     affine = np.eye(4)
     affine[:3, :3] = axes.T * (grid.pixel_mm[1], grid.pixel_mm[0], spacing_mm)
-    affine[:3, 3] = placement.first_pixel(first, grid)
+    affine[:3, 3] = slice_layout.first_pixel(first, grid)
     return _LPS_TO_RAS @ affine
 
 

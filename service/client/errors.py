@@ -39,6 +39,11 @@ def check_reply(reply: httpx.Response) -> None:
         return
     status, detail = reply.status_code, _detail(reply)
     message = detail or f"The server answered {status} {reply.reason_phrase}; check the URL."
+    if status == 401 and "Authorization" not in reply.request.headers:
+        message = (
+            "The service needs a token. Give it with --token or in GFMARTINI_TOKEN, "
+            "or as `token` to the Python client."
+        )
     if status in _PASSING:
         raise UnavailableError(message, status, _retry_after_s(reply))
     if status in _REFUSED and detail:

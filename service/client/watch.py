@@ -11,7 +11,7 @@ from gfmartini.errors import InputError
 from service.client.client import Client
 from service.client.errors import JobError
 from service.client.finished_files import FinishedFiles, Version, version_of
-from service.client.ledger import Entry, Ledger
+from service.client.sent_files import SentFile, SentFiles
 
 
 class Gateway(Protocol):
@@ -20,7 +20,7 @@ class Gateway(Protocol):
     client: Client
 
     def upload(self, scan: Path, identity: str) -> Job:
-        """The same identity gives the same job, should we be killed before the ledger has it."""
+        """The same identity gives the same job, should we be killed before the job is on record."""
 
     def collect(self, name: str, job: Job, folder: Path) -> None: ...
 
@@ -31,10 +31,10 @@ class Watcher:
     def __init__(self, gateway: Gateway, folder: Path, output: Path, settle_s: float) -> None:
         self._gateway, self._output = gateway, output
         self._files = FinishedFiles(folder, settle_s)
-        self._ledger = Ledger(output)
+        self._sent = SentFiles(output)
         # Refused files and unsaved maps get another try after a restart, which may mend the cause.
-        self._seen = {entry.version for entry in self._ledger.entries.values()}
-        self._awaited = [entry for entry in self._ledger.entries.values() if not entry.is_settled]
+        self._seen = {entry.version for entry in self._sent.entries.values()}
+        self._awaited = [entry for entry in self._sent.entries.values() if not entry.is_settled]
 
     def step(self) -> None:
         """Does what can be done now. After an error, the next step goes on from the same place."""
@@ -49,19 +49,19 @@ class Watcher:
             name, content = hashlib.sha256(os.fsencode(path.name)).hexdigest(), _digest(path)
             if version_of(path) != version:
                 return
-            known = self._ledger.find(name, content, version)
+            known = self._sent.find(name, content, version)
             entry = known or self._upload(path, name, content, version)
             entry.name_digest, entry.version = name, version
-            self._ledger.save(entry)
+            self._sent.save(entry)
         except (InputError, JobError) as error:
             self._gateway.report(path.name, error)
         self._seen.add(version)
 
-    def _upload(self, path: Path, name: str, content: str, version: Version) -> Entry:
+    def _upload(self, path: Path, name: str, content: str, version: Version) -> SentFile:
         job = self._gateway.upload(path, identity=name + content)
-        taken = {entry.folder.casefold() for entry in self._ledger.entries.values()}
+        taken = {entry.folder.casefold() for entry in self._sent.entries.values()}
         taken |= {existing.name.casefold() for existing in self._output.iterdir()}
-        entry = Entry(
+        entry = SentFile(
             name_digest=name,
             content_digest=content,
             version=version,
@@ -71,7 +71,7 @@ class Watcher:
         self._awaited.append(entry)
         return entry
 
-    def _collect(self, entry: Entry) -> None:
+    def _collect(self, entry: SentFile) -> None:
         try:
             job = self._gateway.client.job(entry.job_id)
             if not job.state.is_final:
@@ -83,7 +83,7 @@ class Watcher:
         except JobError as error:
             self._gateway.report(entry.folder, error)
             entry.is_settled = error.status == 404
-        self._ledger.save(entry)
+        self._sent.save(entry)
         self._awaited.remove(entry)
 
 

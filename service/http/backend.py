@@ -44,4 +44,13 @@ async def _backend(request: Request) -> Backend:
 
 
 Served = Annotated[Backend, Depends(_backend)]
-JobId = Annotated[str, Path(alias="id", description="The `id` that the upload was answered with.")]
+_ABOUT_ID = "The `id` that the upload was answered with, or its first 8 or more characters."
+
+
+async def _job_id(
+    backend: Served, given: Annotated[str, Path(alias="id", description=_ABOUT_ID)]
+) -> str:
+    return backend.jobs.full_id(given)
+
+
+JobId = Annotated[str, Depends(_job_id)]

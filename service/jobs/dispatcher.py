@@ -11,15 +11,17 @@ from bisect import insort
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+import numpy as np
 import redis
 
 from api_schemas.jobs import JobState
+from gfmartini.arrays import Floats
 from gfmartini.codec import pack
 from gfmartini.errors import InputError
 from service.jobs.entry import Entry, now, plan_of
 from service.jobs.errors import StorageError
-from service.jobs.ledger import Ledger
-from service.jobs.schedule import Flight, choose
+from service.jobs.registry import Registry
+from service.jobs.schedule import SliceInFlight, choose
 from service.settings import Settings
 from workers.connection import describe_error
 from workers.dispatch import OUT_OF_MEMORY, Dispatch, SliceReport
@@ -32,9 +34,9 @@ _LOSSES_PER_ATTEMPT = 3  # Redis loses slices for reasons that are seldom their 
 
 
 class Dispatcher:
-    def __init__(self, ledger: Ledger, dispatch: Dispatch, settings: Settings) -> None:
-        self._ledger, self._dispatch, self._settings = ledger, dispatch, settings
-        self._flights: list[Flight] = []  # guarded by the ledger's lock
+    def __init__(self, registry: Registry, dispatch: Dispatch, settings: Settings) -> None:
+        self._registry, self._dispatch, self._settings = registry, dispatch, settings
+        self._flights: list[SliceInFlight] = []  # guarded by the registry's lock
         self._untidy = True  # Redis may hold slices that are not in flight
         self._stop = threading.Event()
         self._threads = [
@@ -48,25 +50,30 @@ class Dispatcher:
 
     def stop(self) -> None:
         self._stop.set()
-        self._ledger.announce()
+        self._registry.announce()
         for thread in self._threads:
             thread.join()
-        if self._ledger.redis_problem is None:
+        if self._registry.redis_problem is None:
             with suppress(redis.RedisError):
                 self._dispatch.keep_only([])
         self._dispatch.client.close()
 
-    def key_of(self, entry: Entry, index: int) -> str | None:
-        with self._ledger.changed:
-            return next(
-                (f.key for f in self._flights if (f.entry, f.index) == (entry, index)), None
-            )
+    def fill_solved_columns(self, entry: Entry, index: int, t2_ms: Floats) -> None:
+        with self._registry.changed:
+            keys = [f.key for f in self._flights if (f.entry, f.index) == (entry, index)]
+        if keys and self._registry.redis_problem is None:
+            with suppress(redis.RedisError):
+                state = SliceState(self._dispatch.client, keys[0])
+                if (with_signal := state.columns()) is not None:
+                    t2_ms[:, np.setdiff1d(range(t2_ms.shape[1]), with_signal)] = 0
+                for result in state.results():
+                    t2_ms[:, result.column] = result.t2_ms
 
     def _feed(self) -> None:
         while not self._stop.is_set():
-            with self._ledger.changed:
-                woken = self._ledger.changed.wait_for(self._feeder_has_work, _TIDY_S)
-                if self._stop.is_set() or self._ledger.redis_problem:
+            with self._registry.changed:
+                woken = self._registry.changed.wait_for(self._feeder_has_work, _TIDY_S)
+                if self._stop.is_set() or self._registry.redis_problem:
                     continue
                 tidy, self._untidy = self._untidy or not woken, False
                 keys, flight = [f.key for f in self._flights], self._next_flight()
@@ -79,29 +86,31 @@ class Dispatcher:
     def _feeder_has_work(self) -> bool:
         for flight in [flight for flight in self._flights if flight.entry.work is None]:
             self._land(flight)
-        ready = self._ledger.redis_problem is None
+        ready = self._registry.redis_problem is None
         return self._stop.is_set() or (ready and (self._untidy or self._choose() is not None))
 
     def _choose(self) -> Entry | None:
-        ledger = self._ledger
-        return choose(ledger.unfinished.values(), self._flights, ledger.workers, ledger.draining)
+        registry = self._registry
+        return choose(
+            registry.unfinished.values(), self._flights, registry.workers, registry.draining
+        )
 
-    def _next_flight(self) -> Flight | None:
+    def _next_flight(self) -> SliceInFlight | None:
         if (entry := self._choose()) is None or entry.work is None:
             return None
         if not self._flights:
-            self._ledger.meter.work_starts()
+            self._registry.meter.work_starts()
         index, rank = (
             entry.work.unsent.pop(0),
-            self._ledger.schedule.take_turn(entry, self._flights),
+            self._registry.schedule.take_turn(entry, self._flights),
         )
         self._flights.append(
-            Flight(entry, index, self._dispatch.new_key(entry.job.id, index), rank)
+            SliceInFlight(entry, index, self._dispatch.new_key(entry.job.id, index), rank)
         )
-        self._ledger.start(entry)
+        self._registry.start(entry)
         return self._flights[-1]
 
-    def _send(self, flight: Flight) -> None:
+    def _send(self, flight: SliceInFlight) -> None:
         with self._failing_job(flight):
             if (packed := self._read(flight)) is None:
                 return
@@ -117,7 +126,7 @@ class Dispatcher:
                 raise
             flight.sent = True
 
-    def _read(self, flight: Flight) -> memoryview | None:
+    def _read(self, flight: SliceInFlight) -> memoryview | None:
         entry, start = flight.entry, time.perf_counter()
         if (work := entry.work) is None:
             return None
@@ -127,7 +136,7 @@ class Dispatcher:
         ):
             raise InputError("This version reads the scan differently. Run the job again.")
         packed = pack(work.plan.slice_input(flight.index))
-        with self._ledger.changed:
+        with self._registry.changed:
             entry.add_timings({"read": time.perf_counter() - start})
         return packed
 
@@ -142,9 +151,9 @@ class Dispatcher:
                 self._dispatch.wait(_SWEEP_S)
 
     def _follow(self) -> None:
-        with self._ledger.changed:
+        with self._registry.changed:
             flights = [(flight, flight.sent) for flight in self._flights]
-        reports, self._ledger.queued_tasks = self._dispatch.reports([f.key for f, _ in flights])
+        reports, self._registry.queued_tasks = self._dispatch.reports([f.key for f, _ in flights])
         for (flight, was_sent), report in zip(flights, reports, strict=True):
             with self._failing_job(flight):
                 if not report.lost:
@@ -152,26 +161,26 @@ class Dispatcher:
                 elif was_sent:
                     self._send_again(flight)
 
-    def _apply(self, flight: Flight, report: SliceReport) -> None:
-        entry, ledger = flight.entry, self._ledger
+    def _apply(self, flight: SliceInFlight, report: SliceReport) -> None:
+        entry, registry = flight.entry, self._registry
         if report.error:
             where = f"Slice {flight.index + 1}: " if entry.job.scan.slices > 1 else ""
-            return ledger.end(entry, JobState.FAILED, where + report.error)
+            return registry.end(entry, JobState.FAILED, where + report.error)
         if report.columns_left is None:
             return None
-        with ledger.changed:
+        with registry.changed:
             if entry.work and "queue" not in entry.job.timings_s:
                 waited_s = (now() - entry.job.created_at).total_seconds()
                 entry.add_timings({"queue": max(0, waited_s - sum(report.timings_s.values()))})
         if report.done and (maps := SliceState(self._dispatch.client, flight.key).maps()):
-            ledger.store_slice(entry, flight.index, maps, report.timings_s)
-            with ledger.changed:
-                ledger.schedule.finished(flight)
+            registry.store_slice(entry, flight.index, maps, report.timings_s)
+            with registry.changed:
+                registry.schedule.finished(flight)
                 return self._land(flight)
-        return ledger.advance(entry, flight.index, entry.job.scan.columns - report.columns_left)
+        return registry.advance(entry, flight.index, entry.job.scan.columns - report.columns_left)
 
-    def _send_again(self, flight: Flight) -> None:
-        with self._ledger.changed:
+    def _send_again(self, flight: SliceInFlight) -> None:
+        with self._registry.changed:
             self._land(flight)
             if (work := flight.entry.work) is None:
                 return None
@@ -184,37 +193,37 @@ class Dispatcher:
             "Check its log and memory, then run the job again."
         )
 
-    def _land(self, flight: Flight) -> None:
+    def _land(self, flight: SliceInFlight) -> None:
         if flight in self._flights:
             self._flights.remove(flight)
             self._untidy = True
-            self._ledger.changed.notify_all()
+            self._registry.changed.notify_all()
 
     def _set_health(self, problem: str | None, workers: int) -> None:
-        ledger = self._ledger
-        with ledger.changed:
-            if (problem, workers) == (ledger.redis_problem, ledger.workers):
+        registry = self._registry
+        with registry.changed:
+            if (problem, workers) == (registry.redis_problem, registry.workers):
                 return
-            if problem != ledger.redis_problem:
+            if problem != registry.redis_problem:
                 _log.log(logging.WARNING if problem else logging.INFO, problem or "Redis is up")
-            ledger.redis_problem, ledger.workers, self._untidy = problem, workers, True
-            ledger.most_workers = max(ledger.most_workers, workers)
-            ledger.announce()
+            registry.redis_problem, registry.workers, self._untidy = problem, workers, True
+            registry.most_workers = max(registry.most_workers, workers)
+            registry.announce()
 
     @contextmanager
-    def _failing_job(self, flight: Flight) -> Iterator[None]:
+    def _failing_job(self, flight: SliceInFlight) -> Iterator[None]:
         """What goes wrong with one slice, but for an outage of Redis, fails that one job."""
         try:
             yield
         except redis.RedisError:
             raise
         except (InputError, StorageError) as error:
-            self._ledger.end(flight.entry, JobState.FAILED, str(error))
+            self._registry.end(flight.entry, JobState.FAILED, str(error))
         except Exception as error:
             if flight.entry.work:
                 _log.exception("cannot move a slice", extra={"job": flight.entry.job.id})
             reason = f"The service hit an error ({type(error).__name__}). Its log has the details."
-            self._ledger.end(flight.entry, JobState.FAILED, reason)
+            self._registry.end(flight.entry, JobState.FAILED, reason)
 
     @contextmanager
     def _surviving(self) -> Iterator[None]:

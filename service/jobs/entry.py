@@ -1,6 +1,7 @@
 """What is held in memory about one job."""
 
 import threading
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -19,6 +20,11 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
+def utc_offset_s(moment: datetime) -> int:
+    """That of this machine's time zone."""
+    return time.localtime(moment.timestamp()).tm_gmtoff
+
+
 def plan_of(folder: JobFolder, options: Options) -> Plan:
     parts = folder.parts()
     scan = read_scan(folder.path / "scan", options)
@@ -34,7 +40,10 @@ class Work:
     plan: Plan | None = None  # None until needed: it holds an index of the whole scan
     turn: int = 0  # when its next slice is due; see `service.jobs.schedule`
     partial: dict[int, int] = field(default_factory=dict)  # columns done, of unfinished slices
-    losses: Counter[int] = field(default_factory=Counter)  # how often Redis lost each slice
+    losses: Counter[int] = field(default_factory=Counter)  # how often each slice was sent again
+    deaths: Counter[tuple[int, str]] = field(
+        default_factory=Counter
+    )  # of workers, by slice and step
 
 
 @dataclass(eq=False)
@@ -48,6 +57,10 @@ class Entry:
     @property
     def job(self) -> Job:
         return self.record.job
+
+    @property
+    def awaits_delivery(self) -> bool:
+        return any(delivery.state == "pending" for delivery in self.job.deliveries)
 
     @cached_property
     def search_text(self) -> str:

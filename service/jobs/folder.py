@@ -41,6 +41,8 @@ class Record(BaseModel):
     finished_slices: tuple[int, ...] = ()  # of a final job; otherwise the files tell
     key_digest: str | None = None  # of the idempotency key
     request_digest: str | None = None  # of what came with that key, beside the files
+    utc_offset_s: int | None = None  # of the service's time zone when the job was made
+    archive_answers: dict[str, dict[str, int]] = {}  # DICOM status, by pending delivery and image
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from gfmartini.errors import InputError
 from gfmartini.formats.options_file import options_for_scan
 from gfmartini.recon.plan import Plan
 from service.jobs.data_dir import DataDir
-from service.jobs.entry import Entry, now, plan_of
+from service.jobs.entry import Entry, now, plan_of, utc_offset_s
 from service.jobs.errors import ConflictError, QueueFullError, ShuttingDownError, storing
 from service.jobs.folder import Record
-from service.jobs.ledger import Ledger
+from service.jobs.registry import Registry
 from service.jobs.upload import Upload
 from service.settings import Settings
 
@@ -46,12 +46,12 @@ class Request:
 class Intake:
     def __init__(
         self,
-        ledger: Ledger,
+        registry: Registry,
         data_dir: DataDir,
         settings: Settings,
         protocols: Mapping[str, Options],
     ) -> None:
-        self._ledger, self._data_dir = ledger, data_dir
+        self._registry, self._data_dir = registry, data_dir
         self._settings, self._protocols = settings, protocols
         self._checks = threading.Semaphore(_CHECKS_AT_ONCE)
         self._keys_in_hand: set[str | None] = set()
@@ -59,8 +59,8 @@ class Intake:
 
     def stage(self, idempotency_key: str | None) -> Upload:
         digest = _digest(idempotency_key) if idempotency_key else None
-        if digest not in self._ledger.by_key and digest not in self._keys_in_hand:
-            if self._ledger.draining:
+        if digest not in self._registry.by_key and digest not in self._keys_in_hand:
+            if self._registry.draining:
                 raise ShuttingDownError
             self._require_room()
         with storing():
@@ -71,7 +71,7 @@ class Intake:
         if upload.key_digest is None:
             return self._accept(upload, request)
         with self._holding(upload.key_digest):
-            first = self._ledger.by_key.get(upload.key_digest)
+            first = self._registry.by_key.get(upload.key_digest)
             if first and _is_repeat(first, upload, request):
                 return first
             return self._accept(upload, request)
@@ -103,12 +103,15 @@ class Intake:
                 synced.result()
                 job = self._new_job(folder.path.name, plan, request, read_s)
                 record = Record(
-                    job=job, key_digest=upload.key_digest, request_digest=request.digest()
+                    job=job,
+                    key_digest=upload.key_digest,
+                    request_digest=request.digest(),
+                    utc_offset_s=utc_offset_s(job.created_at),
                 )
                 folder.write_record(record)
             upload.accepted = True
             _log.info("job accepted", extra={"job": job.id, "source": job.source})
-            return self._ledger.add(folder, record, plan)
+            return self._registry.add(folder, record, plan)
 
     def _new_job(self, job_id: str, plan: Plan, request: Request, read_s: float) -> Job:
         scan, names = plan.info.summary(), request.destinations
@@ -136,26 +139,26 @@ class Intake:
 
     def _require_room(self) -> None:
         limit = self._settings.max_queued_jobs
-        if len(self._ledger.unfinished) + self._reserved >= limit:
+        if len(self._registry.unfinished) + self._reserved >= limit:
             raise QueueFullError(
                 f"The queue is full: the limit is {limit} unfinished jobs. Try again shortly."
             )
 
     @contextmanager
     def _place_in_queue(self) -> Iterator[None]:
-        with self._ledger.changed:
+        with self._registry.changed:
             self._require_room()
             self._reserved += 1
         try:
             yield
         finally:
-            with self._ledger.changed:
+            with self._registry.changed:
                 self._reserved -= 1
 
     @contextmanager
     def _holding(self, key: str) -> Iterator[None]:
         """Repeats that arrive together take turns, so that only the first makes a job."""
-        changed = self._ledger.changed
+        changed = self._registry.changed
         with changed:
             changed.wait_for(lambda: key not in self._keys_in_hand)
             self._keys_in_hand.add(key)

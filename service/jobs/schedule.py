@@ -18,7 +18,7 @@ _RUNNING_JOBS = 8  # or two a worker: sharing among more only makes them all lat
 
 
 @dataclass(eq=False)
-class Flight:
+class SliceInFlight:
     """One attempt at one slice."""
 
     entry: Entry
@@ -50,7 +50,7 @@ class Schedule:
         assert entry.work
         entry.work.turn = self._clock + slice_cost(entry.job) // 2
 
-    def take_turn(self, entry: Entry, flights: Collection[Flight]) -> int:
+    def take_turn(self, entry: Entry, flights: Collection[SliceInFlight]) -> int:
         """The rank of the job's next slice, unlike any in flight so that slices finish in turn."""
         assert entry.work
         taken, mine = {flight.rank for flight in flights}, rank(entry)
@@ -59,12 +59,12 @@ class Schedule:
         entry.work.turn = max(entry.work.turn, self._clock) + slice_cost(entry.job)
         return mine
 
-    def finished(self, flight: Flight) -> None:
+    def finished(self, flight: SliceInFlight) -> None:
         self._clock = max(self._clock, flight.rank + flight.entry.job.priority * _PRIORITY_STEP)
 
 
 def choose(
-    unfinished: Collection[Entry], flights: Collection[Flight], workers: int, draining: bool
+    unfinished: Collection[Entry], flights: Collection[SliceInFlight], workers: int, draining: bool
 ) -> Entry | None:
     """The job whose slice should be sent now, if there is room for it."""
     best = min(_candidates(unfinished, workers, draining), key=rank, default=None)

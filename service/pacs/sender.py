@@ -87,7 +87,9 @@ class PacsSender:
         return None
 
     def _files(self, job: Job) -> Iterator[bytes]:
-        for _, content in dicom_files(self._jobs.maps(job.id), job.id, job.created_at):
+        for _, content in dicom_files(
+            self._jobs.maps(job.id), job.id, self._jobs.local_time(job.id)
+        ):
             yield content
 
     def _outcome(self, job: Job, earlier: Delivery, error: str | None) -> Delivery:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from api_schemas.jobs import JobState
 from service.jobs.entry import Work
-from service.jobs.schedule import Flight, Schedule, choose
+from service.jobs.schedule import Schedule, SliceInFlight, choose
 
 
 class Model:
@@ -37,7 +37,9 @@ class Model:
     def _fill(self):
         while entry := choose(self.jobs, self.flights, self.workers, draining=False):
             entry.job.state, rank = JobState.RUNNING, self.schedule.take_turn(entry, self.flights)
-            self.flights.append(Flight(entry, entry.work.unsent.pop(0), "", rank, self.slice_bytes))
+            self.flights.append(
+                SliceInFlight(entry, entry.work.unsent.pop(0), "", rank, self.slice_bytes)
+            )
 
 
 def test_a_one_slice_job_is_next_wherever_a_long_one_stands():

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,6 @@ from fastapi import APIRouter, HTTPException, Path, Response
 from fastapi.responses import StreamingResponse
 from numpy.typing import ArrayLike
 
-from api_schemas.jobs import Job
 from api_schemas.slices import MapName, SliceLayout
 from gfmartini.formats.dicom import dicom_files
 from gfmartini.formats.nifti import nifti_files
@@ -27,15 +27,17 @@ SliceIndex = Annotated[int, Path(ge=0, description="Counted from 0.")]
 @router.get("/dicom", **answers("application/zip"))
 async def get_dicom(backend: Served, job_id: JobId) -> Response:
     """A zip with one DICOM series for each map. 409 until the job has succeeded."""
-    job, maps = backend.jobs.get(job_id), await backend.encoding.run(backend.jobs.maps, job_id)
-    return _zip(backend, job, "dicom", dicom_files(maps, job.id, job.created_at))
+    maps = await backend.encoding.run(backend.jobs.maps, job_id)
+    created = await backend.encoding.run(backend.jobs.local_time, job_id)
+    return _zip(backend, job_id, created, "dicom", dicom_files(maps, job_id, created))
 
 
 @router.get("/nifti", **answers("application/zip"))
 async def get_nifti(backend: Served, job_id: JobId) -> Response:
     """A zip of NIfTI files with BIDS names and sidecars. 409 until the job has succeeded."""
-    job, maps = backend.jobs.get(job_id), await backend.encoding.run(backend.jobs.maps, job_id)
-    return _zip(backend, job, "nifti", nifti_files(maps))
+    maps = await backend.encoding.run(backend.jobs.maps, job_id)
+    created = await backend.encoding.run(backend.jobs.local_time, job_id)
+    return _zip(backend, job_id, created, "nifti", nifti_files(maps))
 
 
 @router.get("/preview.png", **answers("image/png"))
@@ -96,9 +98,11 @@ def _check_index(index: int, slices: int) -> None:
         raise HTTPException(404, f"This job has no such slice. Its slices are 0 to {slices - 1}.")
 
 
-def _zip(backend: Backend, job: Job, kind: str, files: Iterator[tuple[str, bytes]]) -> Response:
+def _zip(
+    backend: Backend, job_id: str, created: datetime, kind: str, files: Iterator[tuple[str, bytes]]
+) -> Response:
     return StreamingResponse(
-        backend.encoding.iterate(zip_chunks(files, job.created_at)),
+        backend.encoding.iterate(zip_chunks(files, created)),
         media_type="application/zip",
-        headers={"Content-Disposition": f'attachment; filename="{job.id}-{kind}.zip"'},
+        headers={"Content-Disposition": f'attachment; filename="{job_id}-{kind}.zip"'},
     )

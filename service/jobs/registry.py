@@ -7,15 +7,16 @@ taken before it, never after.
 import logging
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from datetime import datetime, timedelta, timezone
 
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.version import __version__
 from gfmartini.maps import SliceMaps
 from gfmartini.notes import SliceNotes
 from gfmartini.recon.plan import Plan
-from service.jobs.entry import Entry, Work, now
+from service.jobs.entry import Entry, Work, now, utc_offset_s
 from service.jobs.errors import JobNotFoundError, storing
 from service.jobs.folder import DAMAGED, JobFolder, Record
 from service.jobs.meter import Meter
@@ -26,7 +27,7 @@ _KEPT_PLANS = 16  # jobs further back read their scan again when they start
 NO_WORKERS = "No workers are running. Jobs wait until one is."
 
 
-class Ledger:
+class Registry:
     def __init__(self) -> None:
         self.changed = threading.Condition()
         self.entries: dict[str, Entry] = {}  # oldest first
@@ -36,7 +37,7 @@ class Ledger:
         self.schedule, self.meter = Schedule(), Meter()
         self.redis_problem: str | None = "Redis has not answered yet."
         self.workers = self.most_workers = self.queued_tasks = 0
-        self.draining = False
+        self.draining, self.closed = False, threading.Event()
         self._final: Counter[JobState] = Counter()
         self._line: dict[str, tuple[int, int]] | None = None
 
@@ -157,16 +158,31 @@ class Ledger:
         details = {"job": record.job.id, "timings_s": record.job.timings_s}
         _log.info(f"job {state}", extra=details | ({"error": error} if error else {}))
 
-    def set_delivery(self, entry: Entry, delivery: Delivery) -> None:
+    def set_delivery(self, entry: Entry, delivery: Delivery, answers: Mapping[str, int]) -> None:
         with entry.disk:
             if entry.deleted:
                 raise JobNotFoundError
             name, before = delivery.destination, entry.job.deliveries
+            kept = entry.record.archive_answers | {name: dict(answers)}
+            if delivery.state != "pending":
+                del kept[name]
             with self.changed:
                 entry.update(deliveries=[delivery if d.destination == name else d for d in before])
+                entry.record = entry.record.model_copy(update={"archive_answers": kept})
                 self.announce(entry.job.id)
             with storing():
                 entry.folder.write_record(entry.record)
+
+    def local_time(self, entry: Entry) -> datetime:
+        """A job that was stored without its offset from UTC is given one now, and keeps it."""
+        with entry.disk:
+            if (offset_s := entry.record.utc_offset_s) is None:
+                offset_s = utc_offset_s(entry.job.created_at)
+                with self.changed:
+                    entry.record = entry.record.model_copy(update={"utc_offset_s": offset_s})
+                with suppress(OSError):
+                    entry.folder.write_record(entry.record)
+        return entry.job.created_at.astimezone(timezone(timedelta(seconds=offset_s)))
 
     def remove(self, entry: Entry) -> None:
         with entry.disk:
