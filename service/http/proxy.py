@@ -52,7 +52,9 @@ def _has_body(headers: Headers) -> bool:
 
 
 async def _discard_body(receive: Receive, most_s: float) -> None:
+    clock = asyncio.get_running_loop().time
+    deadline, more = clock() + most_s, True
     with suppress(TimeoutError):
-        async with asyncio.timeout(most_s):
-            while (await asyncio.wait_for(receive(), _LINGER_IDLE_S)).get("more_body"):
-                pass
+        while more and clock() < deadline:
+            async with asyncio.timeout_at(min(deadline, clock() + _LINGER_IDLE_S)):
+                more = (await receive()).get("more_body", False)
