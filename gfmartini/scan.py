@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from api_schemas.jobs import ScanSummary
 from api_schemas.options import Options
+from api_schemas.pulses import Pulses
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
 
 Vector = tuple[float, float, float]
@@ -33,6 +34,7 @@ class SliceGeometry:
     slice_dir: Vector
     repetition: int = 0
     table_position: Vector = (0.0, 0.0, 0.0)
+    table_offset: Vector = (0.0, 0.0, 0.0)  # the part of `centre` that is the table's offset
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,6 +73,7 @@ class ScanInfo:
     identity: Identity = field(default_factory=Identity)
     warnings: tuple[str, ...] = ()
     reference_rows: int = 0  # the fewest of any slice's separate reference scan
+    bits_stored: int = 16  # of the integer images that the scanner can show
 
     @property
     def echoes(self) -> int:
@@ -119,3 +122,4 @@ class Scan:
     info: ScanInfo
     load_slice: Callable[[int], SliceLines]
     options: Options | None = None  # that it was read with, if it came from a file
+    pulses: Pulses | None = None  # from its sequence, if that was given

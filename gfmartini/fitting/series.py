@@ -11,8 +11,8 @@ from gfmartini.arrays import Bools, Floats
 from gfmartini.errors import InputError
 from gfmartini.formats.echo_images import EchoImages, holds_images, read_echo_images
 from gfmartini.formats.field_maps import read_b1_map, read_t1_map
-from gfmartini.formats.options_file import merge_options, options_for_scan
-from gfmartini.formats.raw import read_scan
+from gfmartini.formats.options_file import Protocols, merge_options, read_with_protocols
+from gfmartini.pulseq.layout import read_sequence
 from gfmartini.recon.fourier import central, to_image
 from gfmartini.recon.noise import virtual_coils
 from gfmartini.scan import Scan, ScanInfo
@@ -40,15 +40,39 @@ class Series:
 
 
 def read_source(
-    path: Path, given: Options, protocols: dict[str, Options]
+    path: Path, given: Options, protocols: Protocols, sequence: Path | None = None
 ) -> tuple[Source, Options]:
-    """Images or raw data, and the given options on top of those stored for their protocol."""
+    """Images or raw data, and the given options on top of their protocol's and sequence's."""
     if not holds_images(path):
-        options = options_for_scan(path, given, protocols)
-        return read_scan(path, options), options
+        scan, options = read_with_protocols(path, given, protocols, sequence)
+        return scan, options.model_copy(update={"pulses": scan.pulses} if scan.pulses else {})
     refuse_options(given, _RAW_ONLY, "images, only on raw data")
+    if sequence is not None:
+        return _with_sequence(path, given, protocols, sequence)
     images = read_echo_images(path, given)
+    if stored := protocols.sequences.get(images.info.protocol_name):
+        return _with_sequence(path, given, protocols, stored)
     return images, merge_options(protocols.get(images.info.protocol_name, Options()), given)
+
+
+def _with_sequence(
+    path: Path, given: Options, protocols: Protocols, sequence: Path
+) -> tuple[EchoImages, Options]:
+    """Images take their echo spacing and pulses from it."""
+    layout = read_sequence(sequence)
+    spacing_ms = given.echo_spacing_ms or layout.echo_spacing_ms
+    images = read_echo_images(path, Options(echo_spacing_ms=spacing_ms))
+    measured = len(np.unique(layout.trains.echo))
+    if not images.info.echoes == measured == layout.trains.echoes:
+        raise InputError(
+            f"The sequence does not belong to the images: it measures {measured} of "
+            f"{layout.trains.echoes} echoes, and there are images of {images.info.echoes}. A fit "
+            "needs an image of every echo, and the .seq file that they were measured with."
+        )
+    options = merge_options(protocols.get(images.info.protocol_name, Options()), given)
+    warnings = [*images.info.warnings, *layout.warnings]
+    options = options.model_copy(update={"pulses": layout.pulses_with(options, warnings)})
+    return replace(images, info=replace(images.info, warnings=tuple(warnings))), options
 
 
 def refuse_options(options: Options, names: tuple[str, ...], subject: str) -> None:

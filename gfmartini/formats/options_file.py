@@ -2,10 +2,11 @@
 
 import difflib
 import json
+import os
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -14,6 +15,9 @@ from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import MAX_OPTIONS_BYTES, require_at_most
 from gfmartini.formats.text import decode, first_bytes, one_line
+
+if TYPE_CHECKING:
+    from gfmartini.scan import Scan
 
 _MOST_FAULTS_SHOWN = 5
 
@@ -32,17 +36,41 @@ def read_options(path: str | PathLike[str]) -> Options:
     return parse_options(read_json_object(path, "The options"))
 
 
-def read_protocols(path: str | PathLike[str]) -> dict[str, Options]:
-    """A JSON object of protocol name -> options."""
-    protocols = {}
+class Protocols(dict[str, Options]):
+    """Options by protocol name, and the Pulseq files of those that have one.
+
+    A sequence is no option, since a client must not name a file on the server.
+    """
+
+    def __init__(self) -> None:
+        self.sequences: dict[str, Path] = {}
+
+
+def read_protocols(path: str | PathLike[str] | None) -> Protocols:
+    """A JSON object of protocol name -> options. Without a file there are none."""
+    protocols = Protocols()
+    if path is None:
+        return protocols
     for name, values in read_json_object(path, "The protocols").items():
         try:
             if not isinstance(values, dict):
                 raise InputError('Its options must be an object, as in {"se_mc": {"t1_ms": 900}}.')
+            if (sequence := values.pop("sequence", None)) is not None:
+                protocols.sequences[name.strip()] = _stored_sequence(sequence, Path(path))
             protocols[name.strip()] = parse_options(values)
         except InputError as error:
             raise InputError(f"Protocol '{one_line(name)}': {error}") from None
     return protocols
+
+
+def _stored_sequence(name: object, protocols_file: Path) -> Path:
+    path = protocols_file.absolute().parent / str(name)
+    if not (isinstance(name, str) and os.path.isfile(path)):  # noqa: PTH113, as it never raises
+        raise InputError(
+            f"Its sequence '{one_line(str(name))}' is not a file. Give the path of a .seq file, "
+            "from the folder of the protocols file."
+        )
+    return path
 
 
 def merge_options(base: Options, override: Options) -> Options:
@@ -61,13 +89,36 @@ def merge_options(base: Options, override: Options) -> Options:
 def options_for_scan(
     scan_path: str | PathLike[str], given: Options, protocols: Mapping[str, Options]
 ) -> Options:
-    """The given options, on top of those stored under the scan's protocol name."""
-    if not protocols:
-        return given
-    from gfmartini.formats.raw import read_protocol_name  # a gateway need not load h5py
+    """The given options, on top of the header's own, on top of its protocol's."""
+    # Late, as a gateway need not load these.
+    from gfmartini.formats.raw import read_header
+    from gfmartini.formats.scanner_parameters import header_parameters, with_parameters
 
-    stored = protocols.get(read_protocol_name(scan_path, given.hdf5_group))
-    return given if stored is None else merge_options(stored, given)
+    header = read_header(scan_path, given.hdf5_group)
+    stored = protocols.get(header.protocol_name, Options())
+    return merge_options(with_parameters(stored, header_parameters(header)[0]), given)
+
+
+def sequence_for_scan(
+    scan_path: str | PathLike[str], given: Options, protocols: Protocols
+) -> Path | None:
+    """The one that is stored under the scan's protocol name."""
+    if not protocols.sequences:
+        return None
+    from gfmartini.formats.raw import read_protocol_name
+
+    return protocols.sequences.get(read_protocol_name(scan_path, given.hdf5_group))
+
+
+def read_with_protocols(
+    scan_path: Path, given: Options, protocols: Protocols, sequence: Path | None
+) -> tuple["Scan", Options]:
+    """Raw data and their options. What is given wins over what is stored."""
+    from gfmartini.formats.raw import read_scan
+
+    options = options_for_scan(scan_path, given, protocols)
+    sequence = sequence or sequence_for_scan(scan_path, given, protocols)
+    return read_scan(scan_path, options, sequence=sequence), options
 
 
 def parse_json_object(given: str | bytes, what: str) -> dict[str, Any]:
@@ -110,6 +161,8 @@ def _describe(fault: ErrorDetails) -> str:
     if fault["type"] not in ("extra_forbidden", "invalid_key"):
         reason = fault["msg"].removeprefix("Value error, ")
         return f"Option '{key}': {reason[:1].lower()}{reason[1:]}."
+    if key == "sequence":
+        return "A sequence is a file, not an option: give it as --sequence, or upload it."
     known = _keys(Options)
     same_name = [name for name in known if name.endswith(f".{key}")]
     close = same_name or difflib.get_close_matches(key.lower(), known, 1)

@@ -50,9 +50,12 @@ def plan(
 ) -> Plan:
     """Read the maps, and refuse what cannot be reconstructed."""
     info, options = scan.info, _with_reading_options(options, scan.options)
+    if scan.pulses and options.pulses:
+        options = merge_options(Options(pulses=scan.pulses), options)
+    pulses = options.pulses or scan.pulses
     if options.echo_spacing_ms is not None:
         info = replace(info, echo_spacing_ms=options.echo_spacing_ms)
-    _check_options(options, info, has_b1_map=b1_map is not None)
+    _check_options(options, pulses, info, has_b1_map=b1_map is not None)
     warnings = [*info.warnings, *check_sampling(info, options)]
     b1 = t1_ms = None
     if b1_map is not None or t1_map is not None:
@@ -67,9 +70,8 @@ def plan(
     assumptions = Assumptions(
         model=options.model,
         echo_spacing_ms=info.echo_spacing_ms,
-        pulses=options.pulses
-        or Pulses(shape="gaussian" if options.method == "cg-descent" else "sinc"),
-        pulses_are_default=options.pulses is None,
+        pulses=pulses or Pulses(shape="gaussian" if options.method == "cg-descent" else "sinc"),
+        pulses_are_default=pulses is None,
         b1="map" if b1 is not None else "estimated" if options.estimate_b1 else "nominal",
         t1_ms=options.t1_ms if t1_ms is None else None,
     )
@@ -87,11 +89,19 @@ def _with_reading_options(options: Options, read_with: Options | None) -> Option
     return merged
 
 
-def _check_options(options: Options, info: ScanInfo, has_b1_map: bool) -> None:
+def _check_options(
+    options: Options, pulses: Pulses | None, info: ScanInfo, has_b1_map: bool
+) -> None:
     if options.estimate_b1 and has_b1_map:
         raise InputError("Both a B1 map and estimate_b1 were given. Leave one of them out.")
     if options.estimate_b1 and options.model == "exponential":
         raise InputError("model=exponential has no B1 to estimate. Leave estimate_b1 out.")
+    is_published = options.method == "cg-descent" and options.model == "gf"
+    if is_published and pulses and pulses.first_refocusing_deg:
+        raise InputError(
+            "method=cg-descent covers equal refocusing angles only, and these differ. "
+            "Use the default method."
+        )
     samples = options.cg_descent.frequency_samples
     if options.method == "cg-descent" and samples <= info.echoes:
         raise InputError(

@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 @common.with_option_flags_hiding("method", "model", "estimate_b1", "synthetic_te_ms")
 @common.short_lived()
 def command(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="DICOM folder, NIfTI, or ISMRMRD raw data.")
-    ],
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="DICOM folder, NIfTI, or raw data.")],
     regions: Annotated[
         Path,
         typer.Option(
@@ -39,6 +37,7 @@ def command(
     ] = None,
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
+    sequence: common.SequenceFile = None,
     protocols: common.Protocols = None,
 ) -> None:
     """Derive the pulse settings from a phantom of known T2."""
@@ -49,7 +48,7 @@ def command(
     from gfmartini.formats.options_file import read_protocols
 
     refuse_options(options, NOT_FOR_CALIBRATION, "a calibration")
-    source, options = read_source(path, options, read_protocols(protocols) if protocols else {})
+    source, options = read_source(path, options, read_protocols(protocols), sequence)
     targets = _targets(output, store, protocol_name, source.info.protocol_name)
     for target, protocol in targets:
         check_target(target, is_protocols=protocol is not None)

@@ -26,6 +26,10 @@ B1Map = Annotated[
     Path | None, typer.Option(metavar="FILE", help="B1 as a fraction of nominal: NIfTI or .npy.")
 ]
 T1Map = Annotated[Path | None, typer.Option(metavar="FILE", help="T1 in ms: NIfTI or .npy.")]
+SequenceFile = Annotated[
+    Path | None,
+    typer.Option("--sequence", metavar="FILE", help="The Pulseq .seq that the scanner played."),
+]
 Protocols = Annotated[
     Path | None,
     typer.Option(
@@ -91,8 +95,13 @@ def _with_flags(command: _Command, flags: tuple[inspect.Parameter, ...]) -> _Com
         command(options=_options_from(given), **arguments)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
-    run.__dict__["__signature__"] = inspect.Signature([*own, *flags])
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return with_parameters(run, [*own, *flags])
+
+
+def with_parameters(run: _Command, parameters: list[inspect.Parameter]) -> _Command:
+    """Have typer see these parameters in a function that takes any keywords."""
+    run.__dict__["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 

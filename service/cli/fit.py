@@ -14,13 +14,12 @@ if TYPE_CHECKING:
 @common.with_option_flags_hiding("method", "prior_weight", "estimate_b1")
 @common.short_lived()
 def command(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="DICOM folder, NIfTI, or ISMRMRD raw data.")
-    ],
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="DICOM folder, NIfTI, or raw data.")],
     output: common.OutputFolder,
     options: "Options",
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
+    sequence: common.SequenceFile = None,
     protocols: common.Protocols = None,
 ) -> None:
     """Fit fully sampled echo images pixel by pixel."""
@@ -33,7 +32,7 @@ def command(
     check_folder(output)
     refuse_options(options, RECON_ONLY, "a pixel-wise fit, only on `gfmartini recon`")
     with common.progress_bar("Fitting") as on_progress:
-        source, options = read_source(path, options, read_protocols(protocols) if protocols else {})
+        source, options = read_source(path, options, read_protocols(protocols), sequence)
         maps = fit(source, options, b1_map=b1_map, t1_map=t1_map, on_progress=on_progress)
         write_maps(maps, output)
     common.print_outcome(maps.assumptions, maps.corrections, maps.warnings, output)

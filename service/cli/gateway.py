@@ -45,6 +45,7 @@ class TerminalGateway:
     t1_map: Path | None = None
     priority: int | None = None
     pacs: Sequence[str] = ()
+    sequence: Path | None = None
     exit_status: int = 0
 
     def send_all(self, scans: Sequence[Path], output: Path) -> None:
@@ -84,13 +85,15 @@ class TerminalGateway:
 
     def upload(self, scan: Path, identity: str | None = None) -> Job:
         request = (identity, self.options, self.b1_map, self.t1_map, self.priority, self.pacs)
-        key = identity and hashlib.sha256(repr(request).encode()).hexdigest()
+        described = repr(request) + str(self.sequence or "")
+        key = identity and hashlib.sha256(described.encode()).hexdigest()
         with common.progress_bar(f"Uploading {scan.name}") as on_upload:
             job = self.client.submit(
                 scan,
                 self.options,
                 b1_map=self.b1_map,
                 t1_map=self.t1_map,
+                sequence=self.sequence,
                 priority=self.priority,
                 pacs=self.pacs,
                 idempotency_key=key,

@@ -21,22 +21,21 @@ _LABEL_WIDTH = 16
 
 @common.with_option_flags
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD, as HDF5 or MRD stream.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD or Siemens .dat.")],
     options: "Options",
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
+    sequence: common.SequenceFile = None,
     protocols: common.Protocols = None,
     number: Annotated[int, typer.Option("--slice", min=1, help="The slice to draw.")] = 1,
 ) -> None:
     """Show what a scan holds, and whether it can be reconstructed."""
-    from gfmartini.formats.options_file import options_for_scan, read_protocols
-    from gfmartini.formats.raw import read_scan
+    from gfmartini.formats.options_file import read_protocols, read_with_protocols
     from gfmartini.recon.plan import plan
 
-    if protocols is not None:
-        options = options_for_scan(file, options, read_protocols(protocols))
+    stored = read_protocols(protocols)
     try:
-        scan = read_scan(file, options)
+        scan, options = read_with_protocols(file, options, stored, sequence)
         _show(scan, min(number, len(scan.info.slices)) - 1)
         common.print_warnings(scan.info.warnings)
         planned = plan(scan, options, b1_map, t1_map)

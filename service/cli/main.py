@@ -10,7 +10,8 @@ from api_schemas.version import __version__
 from gfmartini.errors import InputError
 from service.cli.common import print_error
 
-# Each is a module of this package, with a function named `command`.
+# Each is a module of this package, with a function named `command`. One whose flags are slow to
+# build has `with_flags` too.
 _COMMANDS = (
     "demo",
     "serve",
@@ -19,6 +20,7 @@ _COMMANDS = (
     "recon",
     "inspect",
     "simulate",
+    "sequence",
     "fit",
     "calibrate",
 )
@@ -45,8 +47,11 @@ def _application(arguments: list[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_overview)
-    for name in [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS:
-        application.command(name)(import_module(f"service.cli.{name}").command)
+    chosen = [name for name in _COMMANDS if name in arguments[:1]]
+    for name in chosen or _COMMANDS:
+        module = import_module(f"service.cli.{name}")
+        is_built = chosen and hasattr(module, "with_flags")
+        application.command(name)(module.with_flags() if is_built else module.command)
     return application
 
 

@@ -14,11 +14,12 @@ if TYPE_CHECKING:
 @common.with_option_flags
 @common.short_lived()
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD, as HDF5 or MRD stream.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD or Siemens .dat.")],
     output: common.OutputFolder,
     options: "Options",
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
+    sequence: common.SequenceFile = None,
     protocols: common.Protocols = None,
     threads: Annotated[
         int | None, typer.Option(min=1, help="Threads to solve with. Default: one per core.")
@@ -26,14 +27,12 @@ def command(
 ) -> None:
     """Reconstruct a scan on this machine, with no server."""
     from gfmartini.formats.folder import check_folder
-    from gfmartini.formats.options_file import options_for_scan, read_protocols
-    from gfmartini.formats.raw import read_scan
+    from gfmartini.formats.options_file import read_protocols, read_with_protocols
 
     check_folder(output)
-    if protocols is not None:
-        options = options_for_scan(file, options, read_protocols(protocols))
+    stored = read_protocols(protocols)
     with common.progress_bar("Reconstructing") as on_progress:
-        scan = read_scan(file, options)
+        scan, options = read_with_protocols(file, options, stored, sequence)
 
         # Only now, so that a refused file does not wait for these imports.
         from gfmartini.formats.export import write_maps

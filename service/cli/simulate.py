@@ -1,12 +1,8 @@
 """`gfmartini simulate`: make a scan whose true maps are known."""
 
-import os
 import re
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import permutations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +10,7 @@ import typer
 
 from gfmartini.errors import InputError
 from service.cli import common
+from service.cli.drafts import drafts_of
 
 if TYPE_CHECKING:
     from api_schemas.options import Options
@@ -59,7 +56,7 @@ def command(
         echo_spacing_ms = options.echo_spacing_ms or 10
     targets = [output, *filter(None, [pattern_table])]
     targets += [truth / name for name in _TRUTH_FILES] if truth else []
-    with _drafts(targets, force) as drafts, common.progress_bar("Simulating") as on_progress:
+    with drafts_of(targets, force) as drafts, common.progress_bar("Simulating") as on_progress:
         simulation = simulate(
             phantom,
             acceleration,
@@ -91,35 +88,6 @@ def _matrix(size: str) -> tuple[int, int]:
     if match is None:
         raise InputError(f"{size!r} is not a matrix size. Give one such as 192 or 160x192.")
     return int(match[1]), int(match[2] or match[1])
-
-
-@contextmanager
-def _drafts(targets: list[Path], force: bool) -> Iterator[dict[Path, Path]]:
-    """Where to write each target. They move into place only once all are complete."""
-    paths = [Path(os.path.realpath(target)) for target in targets]
-    if any(one.is_relative_to(other) for one, other in permutations(paths, 2)):
-        raise InputError("Two outputs have the same name. Give each its own.")
-    with ExitStack() as stack:
-        drafts = {target: _draft(target, force, stack) for target in targets}
-        yield drafts
-        for target, draft in drafts.items():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(target)
-
-
-def _draft(target: Path, force: bool, stack: ExitStack) -> Path:
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"{target} is not a file. Give the name of the file to write.")
-        if target.exists() and not force:
-            raise InputError(f"{target} exists. Choose another name, or replace it with --force.")
-        nearest = next(folder for folder in target.parents if os.path.lexists(folder))
-        scratch = tempfile.TemporaryDirectory(prefix=".gfmartini-", dir=nearest)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror}. Choose another name."
-        ) from error
-    return Path(stack.enter_context(scratch)) / target.name
 
 
 def _reporting(simulation: "Simulation", on_progress: Callable[[int, int], None]) -> "Simulation":

@@ -18,7 +18,7 @@ def command(
     options: "Options",
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE", help="ISMRMRD scans. Several get a subfolder each."),
+        typer.Argument(metavar="FILE", help="Raw data. Several get a subfolder each."),
     ] = None,
     url: Annotated[
         str, typer.Option("--url", metavar="URL", envvar="GFMARTINI_URL", help="The service.")
@@ -48,17 +48,20 @@ def command(
     ] = None,
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
+    sequence: common.SequenceFile = None,
 ) -> None:
     """Upload scans to a service, follow their jobs and save the maps."""
     from service.cli.gateway import Notices, TerminalGateway
     from service.client import Client, ServiceError
 
-    _check_paths(files, watch, [b1_map, t1_map])
+    _check_paths(files, watch, [b1_map, t1_map, sequence])
     notices = Notices()
     with Client(
         url, token=token, ca_file=ca_file, retry_for_s=retry_for_s, on_retry=notices.retrying
     ) as client:
-        gateway = TerminalGateway(client, notices, options, b1_map, t1_map, priority, pacs or ())
+        gateway = TerminalGateway(
+            client, notices, options, b1_map, t1_map, priority, pacs or (), sequence
+        )
         try:
             if watch:
                 gateway.watch(watch, output, settle_s)
@@ -69,11 +72,11 @@ def command(
     raise typer.Exit(gateway.exit_status)
 
 
-def _check_paths(files: list[Path] | None, watch: Path | None, maps: list[Path | None]) -> None:
+def _check_paths(files: list[Path] | None, watch: Path | None, extras: list[Path | None]) -> None:
     if bool(files) == bool(watch):
         raise InputError("Give either files to submit or --watch DIR.")
     if watch and not watch.is_dir():
         raise InputError(f"{watch} is not a folder, so it cannot be watched.")
-    for path in maps:
+    for path in extras:
         if path and not path.is_file():
-            raise InputError(f"The map {path} is not a file. Check the path.")
+            raise InputError(f"{path} is not a file. Check the path.")

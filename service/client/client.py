@@ -74,6 +74,7 @@ class Client:
         *,
         b1_map: _File | None = None,
         t1_map: _File | None = None,
+        sequence: _File | None = None,
         priority: int | None = None,
         pacs: Sequence[str] = (),
         idempotency_key: str | None = None,
@@ -88,7 +89,7 @@ class Client:
             fields["options"] = options.model_dump_json(exclude_unset=True)
         if priority is not None:
             fields["priority"] = str(priority)
-        paths = {"file": scan, "b1_map": b1_map, "t1_map": t1_map}
+        paths = {"file": scan, "b1_map": b1_map, "t1_map": t1_map, "sequence": sequence}
         with ExitStack() as stack:
             # The part is named after its field, as a file's own name may identify the patient.
             files = {n: (n, stack.enter_context(_open(p))) for n, p in paths.items() if p}

@@ -9,7 +9,12 @@ from gfmartini.errors import InputError
 from service.http.body import MAX_TEXT_BYTES
 from service.jobs import Part, Upload
 
-_FILES: dict[str, Part] = {"file": "scan", "b1_map": "b1_map", "t1_map": "t1_map"}
+_FILES: dict[str, Part] = {
+    "file": "scan",
+    "b1_map": "b1_map",
+    "t1_map": "t1_map",
+    "sequence": "sequence",
+}
 _FIELDS = ("options", "priority", "pacs")
 _MOST_PARTS = 64
 

@@ -27,7 +27,7 @@ def utc_offset_s(moment: datetime) -> int:
 
 def plan_of(folder: JobFolder, options: Options) -> Plan:
     parts = folder.parts()
-    scan = read_scan(folder.path / "scan", options)
+    scan = read_scan(folder.path / "scan", options, sequence=parts.get("sequence"))
     return plan(scan, options, parts.get("b1_map"), parts.get("t1_map"))
 
 

@@ -37,8 +37,7 @@ class Jobs(JobQueries, JobResults):
         self._settings, self._registry = settings, Registry()
         self._resources = ExitStack()
         self._dispatcher = None
-        path = settings.protocols_file
-        self.protocols: Mapping[str, Options] = read_protocols(path) if path else {}
+        self.protocols = read_protocols(settings.protocols_file)
 
     def __enter__(self) -> Self:
         with ExitStack() as opened:

@@ -3,6 +3,7 @@
 job.json         the Record. It is written last and removed first, so a folder without one is
                  the remains of an upload or a deletion
 scan, b1_map, t1_map    as uploaded
+sequence         the Pulseq file, as uploaded or copied from the stored protocol
 info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `description`
 slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field. `corrections` is
                  JSON text, and absent from slices that were made without that field
@@ -29,8 +30,8 @@ from gfmartini.maps import SliceMaps
 from gfmartini.notes import SliceNotes
 from gfmartini.scan import Grid, Identity, ScanInfo, SliceGeometry
 
-Part = Literal["scan", "b1_map", "t1_map"]
-PARTS: tuple[Part, ...] = ("scan", "b1_map", "t1_map")
+Part = Literal["scan", "b1_map", "t1_map", "sequence"]
+PARTS: tuple[Part, ...] = ("scan", "b1_map", "t1_map", "sequence")
 DAMAGED = (OSError, ValueError, KeyError, EOFError, BadZipFile)  # what reading may raise
 
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from typing import Literal
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.options import Options
 from gfmartini.errors import InputError
-from gfmartini.formats.options_file import options_for_scan
+from gfmartini.formats.options_file import Protocols, options_for_scan, sequence_for_scan
 from gfmartini.recon.plan import Plan
 from service.jobs.data_dir import DataDir
 from service.jobs.entry import Entry, now, plan_of, utc_offset_s
@@ -49,7 +49,7 @@ class Intake:
         registry: Registry,
         data_dir: DataDir,
         settings: Settings,
-        protocols: Mapping[str, Options],
+        protocols: Protocols,
     ) -> None:
         self._registry, self._data_dir = registry, data_dir
         self._settings, self._protocols = settings, protocols
@@ -68,6 +68,10 @@ class Intake:
 
     def submit(self, upload: Upload, request: Request) -> Entry:
         self._check(upload, request)
+        if not (upload.sequence_is_settled or "sequence" in upload.folder.parts()):
+            with self._checks:
+                stored = sequence_for_scan(upload.path("scan"), request.options, self._protocols)
+            upload.settle_sequence(stored)
         if upload.key_digest is None:
             return self._accept(upload, request)
         with self._holding(upload.key_digest):
@@ -78,7 +82,7 @@ class Intake:
 
     def _check(self, upload: Upload, request: Request) -> None:
         if "scan" not in upload.folder.parts():
-            raise InputError("The upload is empty. Send an ISMRMRD file or an MRD stream.")
+            raise InputError("The upload is empty. Send an ISMRMRD file or a Siemens .dat.")
         if abs(request.priority) > MAX_PRIORITY:
             raise InputError(f"The priority must be from -{MAX_PRIORITY} to {MAX_PRIORITY}.")
         known = self._settings.pacs_destinations

@@ -5,6 +5,8 @@ import shutil
 from pathlib import Path
 from typing import Self
 
+from gfmartini.formats.limits import MAX_SEQUENCE_BYTES
+from gfmartini.formats.text import first_bytes
 from service.jobs.errors import UploadTooLargeError, storing
 from service.jobs.folder import JobFolder, Part
 
@@ -15,6 +17,7 @@ class Upload:
     def __init__(self, folder: JobFolder, max_bytes: int, key_digest: str | None) -> None:
         self.folder, self.key_digest = folder, key_digest
         self.accepted = False
+        self.sequence_is_settled = False  # if so, the header's protocol has no say in it
         self._max_bytes, self._bytes = max_bytes, 0
 
     def __enter__(self) -> Self:
@@ -36,8 +39,17 @@ class Upload:
         with storing(), self.path(part).open("ab") as file:
             file.write(chunk)
 
+    def settle_sequence(self, stored: Path | None) -> None:
+        """Keep a copy of a protocol's sequence, so that a later edit cannot change this job."""
+        self.sequence_is_settled = True
+        if stored is not None:
+            text = first_bytes(stored, MAX_SEQUENCE_BYTES + 1)
+            with storing():
+                self.path("sequence").write_bytes(text)
+
     def take_from(self, other: JobFolder) -> None:
         """Hard links cost no space, and outlive the other job."""
+        self.sequence_is_settled = True
         for part, source in other.parts().items():
             try:
                 os.link(source, self.path(part))

@@ -58,11 +58,15 @@ class Config:
                 f"{one_line(', '.join(self._protocols), 300)}, or 'default'."
             )
         # With every key set, a protocol that the client names hides the header's entirely.
-        stored = self._selected() or self._protocols.get(self.header_protocol, Options())
+        stored = self._protocols.get(self.stored_protocol(), Options())
         options = Options(**dict(stored))
         for values in (self._from_header, *self._given):
             options = flat.with_parameters(options, values)
         return options
+
+    def stored_protocol(self) -> str:
+        """The name of the one that applies: the client's choice, or else the header's."""
+        return self._selected_name() or self.header_protocol
 
     def warnings(self) -> list[str]:
         found = []
@@ -76,13 +80,13 @@ class Config:
             found.append(f"These parameters are not options and had no effect: {keys}.")
         return found
 
-    def _selected(self) -> Options | None:
-        if self._name in self._protocols or self._name in _DEFAULT_NAMES:
-            return self._protocols.get(self._name)
-        return self._protocols.get(self._name.removesuffix(".xml"))
+    def _selected_name(self) -> str | None:
+        is_exact = self._name in self._protocols or self._name in _DEFAULT_NAMES
+        name = self._name if is_exact else self._name.removesuffix(".xml")
+        return name if name in self._protocols else None
 
     def _is_unknown_name(self) -> bool:
-        return self._selected() is None and self._name not in _DEFAULT_NAMES
+        return self._selected_name() is None and self._name not in _DEFAULT_NAMES
 
     def _is_chain_name(self) -> bool:
         stem = self._name.removesuffix(".xml")

@@ -91,6 +91,8 @@ class Conversation:
     def _submit(self, frame: Frame, payload: bytes) -> None:
         assert self._upload
         self._spool(frame, payload)
+        sequences = self._jobs.protocols.sequences
+        self._upload.settle_sequence(sequences.get(self._config.stored_protocol()))
         self._job = self._jobs.submit(self._upload, self._config.options(), source="mrd")
 
     def greeting(self) -> bytes:

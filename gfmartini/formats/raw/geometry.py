@@ -86,4 +86,6 @@ def _with_table_offset(
         "The table offset of ({:g}, {:g}, {:g}) mm was added to the positions. ".format(*offset)
         + "Check the maps against the scanner's own images."
     )
-    return [replace(g, centre=vector(np.add(g.centre, offset))) for g in geometries]
+    return [
+        replace(g, centre=vector(np.add(g.centre, offset)), table_offset=offset) for g in geometries
+    ]

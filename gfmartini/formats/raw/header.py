@@ -3,9 +3,10 @@
 import codecs
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, SubElement
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
@@ -14,6 +15,10 @@ from gfmartini.errors import InputError
 from gfmartini.formats.limits import MAX_HEADER_TAGS, require_at_most
 from gfmartini.formats.text import decode, one_line
 from gfmartini.scan import Identity
+
+Values = dict[str, str | float | list[float]]  # by path; a list gives an element for each entry
+SEQUENCE_NAME = "measurementInformation/sequenceName"
+PULSEQ_HASH = "measurementInformation/pulseqHash"  # not in the schema: only a .dat has it
 
 _DECLARATION = re.compile(r"<\?xml[^>]{0,200}>")
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,20})")
@@ -77,6 +82,33 @@ class Node:
 
 
 class Header(Node):
+    @classmethod
+    def of(cls, values: Values) -> "Header":
+        return cls(Element("ismrmrdheader")).replacing((), values)
+
+    def replacing(self, sections: tuple[str, ...], values: Values) -> "Header":
+        """A copy without these top-level elements, and with these values."""
+        root = Element(self._element.tag)
+        dropped = {name.lower() for name in sections}
+        root.extend(child for child in self._element if child.tag not in dropped)
+        for path, value in values.items():
+            *parents, name = path.lower().split("/")
+            parent = reduce(_child, parents, root)
+            for entry in value if isinstance(value, list) else [value]:
+                SubElement(parent, name).text = str(entry)
+        return Header(root)
+
+    @property
+    def is_pulseq(self) -> bool:
+        return "pulseq" in self.text(SEQUENCE_NAME).lower()
+
+    @property
+    def bits_stored(self) -> int:
+        """How many bits of an integer image the scanner shows."""
+        nodes = self.children("userParameters/userParameterLong")
+        stated = (node.integer("value") for node in nodes if node.text("name") == "BitsStored")
+        return next((bits for bits in stated if bits and 8 <= bits <= 16), 16)
+
     @property
     def protocol_name(self) -> str:
         return self.text("measurementInformation/protocolName")
@@ -94,6 +126,27 @@ class Header(Node):
         for key, digits in (("birth_date", 8), ("study_date", 8), ("study_time", 6)):
             fields[key] = re.sub("[-:/.]", "", fields[key])[:digits]
         return Identity(**fields)
+
+
+def encoding_values(
+    matrix: Iterable[float], fov_mm: Iterable[float], kept_fov_mm: Iterable[float]
+) -> Values:
+    """Each is (read, phase, slice)."""
+    parts = {
+        "encodedSpace/matrixSize": matrix,
+        "encodedSpace/fieldOfView_mm": fov_mm,
+        "reconSpace/fieldOfView_mm": kept_fov_mm,
+    }
+    return {
+        f"encoding/{path}/{axis}": float(value)
+        for path, values in parts.items()
+        for axis, value in zip("xyz", values, strict=True)
+    }
+
+
+def _child(parent: Element, name: str) -> Element:
+    found = parent.find(name)
+    return SubElement(parent, name) if found is None else found
 
 
 def parse_header(xml: bytes) -> Header:

@@ -11,12 +11,13 @@ from gfmartini.arrays import Bools, Ints
 from gfmartini.errors import InputError
 from gfmartini.formats.echo_times import echo_spacing_ms, with_discarded_echoes
 from gfmartini.formats.limits import MAX_ACCELERATION, MAX_ECHOES, MAX_SLICES, require_at_most
-from gfmartini.formats.raw import doubts, selection, trajectory
+from gfmartini.formats.raw import selection, trajectory
+from gfmartini.formats.raw import warnings as signs
+from gfmartini.formats.raw.centring import Columns, place_columns, place_rows
 from gfmartini.formats.raw.energy import measure_energy, sample_span
 from gfmartini.formats.raw.geometry import shifted, slab_geometries, unlinked_if_made_up
 from gfmartini.formats.raw.header import Header, Node
 from gfmartini.formats.raw.noise import noise_covariance
-from gfmartini.formats.raw.placement import Columns, place_columns, place_rows
 from gfmartini.formats.raw.records import Records, groups, members
 from gfmartini.formats.raw.reference import ReferenceReader, separate_references
 from gfmartini.formats.raw.slabs import Slab, SliceReader
@@ -37,9 +38,10 @@ class _Slice(NamedTuple):
         )
 
 
-def interpret(path: Path, header: Header, records: Records, options: Options) -> Scan:
-    """Refuses what the counters rule out before it reads any samples."""
-    warnings: list[str] = []
+def interpret(
+    path: Path, header: Header, records: Records, options: Options, warnings: list[str]
+) -> Scan:
+    """Refuses what the counters rule out before it reads any samples. Adds to `warnings`."""
     lines, calibration = selection.image_lines(records, header, options, warnings)
     lines = selection.with_echo_counter(lines, header, options)
     encoding = selection.encoding_of(header, lines)
@@ -55,7 +57,7 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     energy = measure_energy(path, lines)
     if not cartesian:
         trajectory.check_looks_cartesian(path, lines, energy, warnings)
-    warnings += doubts.about_missing_data(encoding, lines, selection.echo_field(options))
+    warnings += signs.about_missing_data(encoding, lines, selection.echo_field(options))
     kept = selection.measured(lines, slab_number, echo, energy.has_signal, warnings)
     lines, echo, slab_number = lines[kept], echo[kept], slab_number[kept]
     row, phase = place_rows(lines, header, encoding, axes.phase, energy, warnings)
@@ -69,10 +71,10 @@ def interpret(path: Path, header: Header, records: Records, options: Options) ->
     references = separate_references(calibration, slabs, reader, header)
     slices = _slices(slabs, references, repetition[slab_firsts], header, axes.partition, warnings)
 
-    warnings += doubts.about_the_sequence(header, lines, echo, options)
-    warnings += doubts.about_orientation(header, options)
-    warnings += doubts.about_pixel_shape(encoding, axes.grid())
-    warnings += doubts.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
+    warnings += signs.about_the_sequence(header, lines, echo, options)
+    warnings += signs.about_orientation(header, options)
+    warnings += signs.about_pixel_shape(encoding, axes.grid())
+    warnings += signs.about_slabs([len(s.row) for s in slabs], axes.partition.encoded > 1, options)
     info = _info(header, axes, slices, echoes, spacing_ms, warnings)
     return Scan(info, lambda index: slices[index].read(reader))
 
@@ -98,6 +100,7 @@ def _info(
         field_strength_t=header.positive("acquisitionSystemInformation/systemFieldStrength_T"),
         identity=unlinked_if_made_up(header.identity(), warnings),
         warnings=tuple(warnings),
+        bits_stored=header.bits_stored,
         reference_rows=min(entry.reference.rows if entry.reference else 0 for entry in slices),
     )
 

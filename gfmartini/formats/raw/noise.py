@@ -8,6 +8,7 @@ from gfmartini.arrays import Complexes
 from gfmartini.formats.raw.header import Header
 from gfmartini.formats.raw.records import Flag, Records, flagged, read_blocks
 
+UNUSED_NOISE = "The noise scan is too short, empty or of other coils, and was not used."
 _MOST_LINES = 256
 _FEWEST_SAMPLES_PER_COIL = 8
 
@@ -30,7 +31,7 @@ def noise_covariance(
             samples = (block * scale[:, None, None]).transpose(1, 0, 2).reshape(coils, -1)
             total, count = total + samples @ samples.conj().T, count + samples.shape[1]
     if count < _FEWEST_SAMPLES_PER_COIL * coils or not (total.any() and np.isfinite(total).all()):
-        warnings.append("The noise scan is too short, empty or of other coils, and was not used.")
+        warnings.append(UNUSED_NOISE)
         return None
     return np.asarray(total / count)
 

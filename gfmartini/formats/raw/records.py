@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
+from io import BufferedReader
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,7 @@ STREAM_HEAD = np.dtype(
 RECORD = np.dtype(
     [(name, kind) for name, (kind, _) in _FIELDS.items()]
     + [("samples_at", "<i8"), ("trajectory_at", "<i8")]
+    + [("coil_gap", "<u2")]  # bytes between the samples of one coil and those of the next
 )
 
 
@@ -82,6 +84,12 @@ def flagged(records: Records, *flags: Flag) -> Bools:
     """Which records carry any of the flags."""
     mask = np.uint64(sum(1 << (flag - 1) for flag in flags))
     return np.asarray(records["flags"] & mask != 0)
+
+
+def set_flag(records: Records, flag: Flag, where: Bools | bool) -> None:
+    """Clears it elsewhere."""
+    bit = np.uint64(1 << (flag - 1))
+    records["flags"] = np.where(where, records["flags"] | bit, records["flags"] & ~bit)
 
 
 def is_image_data(records: Records) -> Bools:
@@ -116,9 +124,9 @@ def members(group: Ints) -> list[Ints]:
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
-def open_buffered(path: Path) -> BinaryIO:
+def open_buffered(path: Path) -> BufferedReader:
     """The buffer spans several lines, which saves system calls and hand-overs of the GIL."""
-    return path.open("rb", buffering=128 * 1024)
+    return BufferedReader(path.open("rb", buffering=0), 128 * 1024)
 
 
 def read_blocks(path: Path, records: Records) -> Iterator[tuple[Ints, Complexes]]:
@@ -134,18 +142,21 @@ def read_blocks(path: Path, records: Records) -> Iterator[tuple[Ints, Complexes]
         for alike in members(layout):
             head = records[alike[0]]
             shape = int(head["active_channels"]), int(head["number_of_samples"])
+            gap = int(head["coil_gap"]) // 8
             kept = slice(int(head["discard_pre"]), shape[1] - int(head["discard_post"]))
             step = max(1, BLOCK_BYTES // max(1, 8 * shape[0] * shape[1]))
             for start in range(0, len(alike), step):
                 chosen = alike[start : start + step]
-                block = _read_lines(file, records["samples_at"][chosen], shape)[:, :, kept]
+                block = _read_lines(file, records["samples_at"][chosen], shape, gap)[:, :, kept]
                 yield chosen, block[:, :, ::-1] if reverse[alike[0]] else block
 
 
-def _read_lines(file: Any, offsets: Ints, shape: tuple[int, int]) -> Complexes:
-    block = np.empty((len(offsets), *shape), "<c8")
+def _read_lines(file: BufferedReader, offsets: Ints, shape: tuple[int, int], gap: int) -> Complexes:
+    """`gap` is the room between coils, in samples."""
+    block = np.empty((len(offsets), shape[0], shape[1] + gap), "<c8")
     for line, offset in zip(block, offsets.tolist(), strict=True):
+        stored = line.ravel()[: line.size - gap]
         file.seek(offset)
-        if file.readinto(line) != line.nbytes:
+        if file.readinto(stored.data) != stored.nbytes:
             raise InputError("The file is cut off within its samples. Send the whole scan.")
-    return block
+    return block[:, :, : shape[1]]

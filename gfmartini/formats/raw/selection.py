@@ -73,7 +73,7 @@ def _no_image_data(records: Records) -> InputError:
     if flagged(records, Flag.NOISE).any():
         return InputError(
             "The file holds noise or calibration lines but no image data. A Siemens file has "
-            "several measurements: convert the last one (siemens_to_ismrmrd -z)."
+            "several measurements: send the .dat, or convert the last one (siemens_to_ismrmrd -z)."
         )
     found = "only calibration, navigator or dummy lines" if len(records) else "no acquisitions"
     return InputError(f"The file holds {found}. Send the image data of the scan.")
@@ -133,7 +133,7 @@ def echo_numbers(lines: Records, header: Header, options: Options, warnings: lis
     echo = lines[echo_field(options)].astype(np.int64)
     first, last = int(echo.min()), int(echo.max())
     if first == last:
-        raise _one_echo(lines, options.echo_counter)
+        raise _one_echo(lines, header, options.echo_counter)
     require_at_most(last + 1, MAX_ECHOES, "echoes")
     listed = _listed_echoes(header)
     if first == 1 and listed == last:  # the counter starts at 1
@@ -149,9 +149,10 @@ def echo_numbers(lines: Records, header: Header, options: Options, warnings: lis
     return echo
 
 
-def _one_echo(lines: Records, counter: str) -> InputError:
+def _one_echo(lines: Records, header: Header, counter: str) -> InputError:
     others = [name for name in (*_ECHO_COUNTERS, "repetition") if np.ptp(lines[name])]
     hint = f" If `{others[0]}` numbers the echoes, set echo_counter to it." if others else ""
+    hint = hint or ("" if header.is_pulseq else " A Pulseq scan needs its .seq file (--sequence).")
     return InputError(
         f"The scan has one echo only (its `{counter}` counter never changes), like a plain or "
         f"turbo spin echo. T2 mapping needs a multi-echo spin-echo scan.{hint}"

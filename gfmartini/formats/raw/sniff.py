@@ -8,7 +8,7 @@ from gfmartini.errors import InputError
 from gfmartini.formats.raw.messages import MessageId
 from gfmartini.formats.text import first_bytes
 
-_SEND_RAW = "Send ISMRMRD raw data, as HDF5 or as an MRD stream"
+_SEND_RAW = "Send ISMRMRD raw data, as HDF5 or as an MRD stream, or a Siemens .dat"
 _FIT = f"{_SEND_RAW}, or fit echo images with `gfmartini fit`."
 _UNPACK = "Unpack it and send the ISMRMRD file inside."
 _SIGNATURES = (
@@ -18,12 +18,13 @@ _SIGNATURES = (
     (0, b'{"yardl"', "This is an MRD v2 file in NDJSON. Convert it to ISMRMRD version 1."),
     (0, b"\x1f\x8b", f"This is a gzip archive. {_UNPACK}"),
     (0, b"PK\3\4", f"This is a zip archive. {_UNPACK}"),
+    (0, b"# Pulseq", "This is a Pulseq sequence. Give it as --sequence, beside the raw data."),
     (0, b"MATLAB", f"This is a MATLAB file. {_SEND_RAW}."),
     (0, b"\x93NUMPY", f"This is a NumPy array. {_SEND_RAW}."),
 )
 
 
-def container_kind(path: Path) -> Literal["hdf5", "stream"]:
+def container_kind(path: Path) -> Literal["hdf5", "stream", "siemens"]:
     """Refuses any other format, by name where it is known."""
     start = first_bytes(path, 1024)
     if start.startswith(b"\x89HDF\r\n\x1a\n"):
@@ -32,7 +33,7 @@ def container_kind(path: Path) -> Literal["hdf5", "stream"]:
         if start.startswith(signature, offset):
             raise InputError(message)
     if _is_siemens_raw(start):
-        raise InputError("This is a Siemens .dat (twix) file. Convert it by siemens_to_ismrmrd.")
+        return "siemens"
     if len(start) < 8:
         raise InputError("The file is empty or cut off at its start. Send the whole scan.")
     if int.from_bytes(start[:2], "little") in list(MessageId):

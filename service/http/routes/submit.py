@@ -26,9 +26,11 @@ _FORM = {
     "required": ["file"],
     "additionalProperties": False,
     "properties": {
-        "file": _BINARY | {"description": "The scan: ISMRMRD HDF5, or an MRD stream."},
+        "file": _BINARY
+        | {"description": "The scan: ISMRMRD HDF5, an MRD stream or a Siemens .dat."},
         "b1_map": _BINARY | {"description": "NIfTI or .npy, as a fraction of nominal."},
         "t1_map": _BINARY | {"description": "NIfTI or .npy, in ms."},
+        "sequence": _BINARY | {"description": "The Pulseq .seq that the scanner played."},
         "options": {"type": "string", "description": "Options, as JSON text."},
         "priority": {"type": "integer"},
         "pacs": {"type": "array", "items": {"type": "string"}},
@@ -87,7 +89,7 @@ async def submit_scan(
 async def run_again(
     backend: Served, job_id: JobId, changes: Rerun, request: Request, response: Response
 ) -> Job:
-    """Make a new job from a stored scan and its B1 and T1 maps, with other options."""
+    """Make a new job from a stored scan, its maps and its sequence, with other options."""
     job = await backend.checking.run(
         backend.jobs.run_again,
         job_id,

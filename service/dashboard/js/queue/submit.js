@@ -61,9 +61,10 @@ function uploadMeter() {
 
 export function submitForm(onSubmitted) {
   const slots = [
-    fileSlot("file", "Scan", "Drop an ISMRMRD file here, or browse", ".large"),
+    fileSlot("file", "Scan", "Drop an ISMRMRD or Siemens .dat file here, or browse", ".large"),
     fileSlot("b1_map", "B1 map", "Optional"),
     fileSlot("t1_map", "T1 map", "Optional"),
+    fileSlot("sequence", "Sequence", "For a Pulseq scan", ".wide"),
   ];
   const options = optionsForm();
   const meter = uploadMeter();
