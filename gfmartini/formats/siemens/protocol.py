@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import BinaryIO
 
 import numpy as np
@@ -81,7 +82,7 @@ def as_header(protocol: Protocol, records: Records) -> Header:
 
 def _scan(protocol: Protocol) -> Values:
     echoes = int(min(protocol.number("lContrasts") or 1, MAX_ECHOES + 1))
-    name = protocol.setting("tProtocolName") or protocol.parameter("tProtocolName")
+    name = _as_shown(protocol.setting("tProtocolName") or protocol.parameter("tProtocolName"))
     is_gradient_echo = protocol.parameter("tScanningSequence") == "GR"
     system, measured = "acquisitionSystemInformation", "measurementInformation"
     return {
@@ -101,6 +102,13 @@ def _scan(protocol: Protocol) -> Values:
         "sequenceParameters/flipAngle_deg": protocol.number("adFlipAngleDegree[0]"),
         "sequenceParameters/sequence_type": "gre" if is_gradient_echo else "",
     }
+
+
+def _as_shown(name: str) -> str:
+    """Older software stores a name in UTF-7: se+AF8-mc for se_mc."""
+    with suppress(UnicodeError):
+        return name.encode().decode("utf-7") if re.search(r"\+A[\w+/]{2,}-", name) else name
+    return name
 
 
 def _patient(protocol: Protocol) -> Values:
