@@ -48,6 +48,8 @@ class Waveforms(StrictModel):
     refocusing: _Amplitudes
     excitation_time_bandwidth: float = Field(ge=0.5, le=20)
     refocusing_time_bandwidth: float = Field(ge=0.5, le=20)
+    refocusing_duration_ms: float = Field(0, ge=0, le=50, exclude_if=lambda time: not time)
+    """With it, the model includes the relaxation during the refocusing pulses."""
 
     @model_validator(mode="after")
     def _has_area(self) -> Self:

@@ -6,20 +6,23 @@ are F(+order), the conjugate of F(-order), and Z(order).
 
 import numpy as np
 
-from gfmartini.arrays import Complexes, Floats
+from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.kernels.jit import kernel
 
 
 @kernel
-def _turn(states: Complexes, orders: int, a: complex, b: complex) -> None:
-    """Apply a pulse with the Cayley-Klein parameters a and b."""
-    keep, swap, tip = a.conjugate() ** 2, -b * b, 2 * a.conjugate() * b
-    store, stay = -a * b, abs(a) ** 2 - abs(b) ** 2
+def _mix(out: Complexes, rotation: Complexes, rate: float, sparing: Complexes) -> None:
+    for row in range(3):
+        for column in range(3):
+            out[row, column] = rotation[row, column] + rate * sparing[row, column]
+
+
+@kernel
+def _turn(states: Complexes, orders: int, m: Complexes) -> None:
     for j in range(orders):
         plus, minus, z = states[0, j], states[1, j], states[2, j]
-        states[0, j] = keep * plus + swap * minus + tip * z
-        states[1, j] = swap.conjugate() * plus + keep.conjugate() * minus + tip.conjugate() * z
-        states[2, j] = store.conjugate() * plus + store * minus + stay * z
+        for row in range(3):
+            states[row, j] = m[row, 0] * plus + m[row, 1] * minus + m[row, 2] * z
 
 
 @kernel
@@ -35,21 +38,30 @@ def _advance(states: Complexes, orders: int, k1: float, k2: float) -> None:
 
 @kernel
 def summed_echoes(
-    k1: float, k2: Floats, excited: Complexes, alpha: Complexes, beta: Complexes
+    k1: float,
+    k2: Floats,
+    excess_rates: Floats,
+    excited: Complexes,
+    kind: Ints,
+    rotations: Complexes,
+    sparing: Complexes,
 ) -> Floats:
     """[k2, echo]: the signal along the refocusing axis, summed over the positions.
 
-    k1 and k2 are the decays over one echo spacing. `alpha` and `beta` are [echo, position].
+    k1 and k2 are the decays over one echo spacing, and `excess_rates` are 1 / T2 - 1 / T1. The
+    other arguments are those of a `TrainProfile`.
     """
-    echoes = len(alpha)
+    echoes, pulse = len(kind), np.empty((3, 3), np.complex128)
     total, states = np.zeros((len(k2), echoes)), np.empty((3, echoes + 1), np.complex128)
-    for position in range(len(excited)):
+    for p in range(len(excited)):
         for i in range(len(k2)):
             states.fill(0)
-            states[0, 0] = excited[position] * k2[i]  # decayed to the pulse, and on to the echo
+            states[0, 0] = excited[p] * k2[i]  # decayed to the pulse, and on to the echo
             for n in range(echoes):
+                if n == 0 or kind[n] != kind[n - 1]:
+                    _mix(pulse, rotations[kind[n], p], excess_rates[i], sparing[kind[n], p])
                 orders = min(n + 1, echoes - n)  # higher ones cannot rephase before the end
-                _turn(states, orders, alpha[n, position], beta[n, position])
+                _turn(states, orders, pulse)
                 total[i, n] += states[1, 0].real
                 _advance(states, orders, k1, k2[i])
     return total

@@ -16,7 +16,7 @@ from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
 from gfmartini.kernels.lookup import Curves
 from gfmartini.physics.generating_function import echo_amplitudes
-from gfmartini.physics.phase_graph import graph_amplitudes
+from gfmartini.physics.phase_graph import graph_amplitudes, has_closed_form
 from gfmartini.physics.slice_profile import slice_profile, train_profile
 
 LONGEST_T2_MS = 6000.0
@@ -65,7 +65,7 @@ class EchoModel:
         if self.pulses is None:
             ratio = self.spacing_ms * np.arange(1, self.echoes + 1) / t2_ms[:, None]
             return np.exp(-ratio), ratio * np.exp(-ratio)
-        if self.pulses.first_refocusing_deg:
+        if not has_closed_form(self.pulses):
             train = train_profile(self.pulses, b1, self.echoes)
             return graph_amplitudes(t2_ms, t1_ms, train, self.spacing_ms)
         profile = slice_profile(self.pulses, b1)

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from api_schemas.pulses import Pulses, Waveforms
-from gfmartini.arrays import Complexes, Floats
+from gfmartini.arrays import Complexes, Floats, Ints
+from gfmartini.physics.rotations import as_matrices, rotate, time_along_z
 
 _GAUSSIAN_POINTS = 16
 _POSITIONS = 40  # on half the slice; real waveforms act symmetrically about its centre
-_MOST_TIME_STEPS = 256
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,15 @@ class SliceProfile:
 
 @dataclass(frozen=True)
 class TrainProfile:
-    """As `SliceProfile`, for refocusing pulses that differ, and so shift the phase differently."""
+    """As `SliceProfile`, with all that the closed form leaves out.
+
+    Matrices are [kind of pulse, position, 3, 3], and act on (Mx + i My, Mx - i My, Mz).
+    """
 
     excited: Complexes  # [position], transverse magnetisation; real along the refocusing axis
-    alpha: Complexes  # [echo, position], Cayley-Klein parameters of the pulse before the echo
-    beta: Complexes
+    kind: Ints  # [echo], of the pulse before it
+    rotations: Complexes
+    sparing_ms: Complexes  # what a rotation gains per 1 / T2 - 1 / T1, as spins pass by z in it
 
 
 @lru_cache(maxsize=512)
@@ -38,12 +42,17 @@ def slice_profile(pulses: Pulses, b1: float = 1.0) -> SliceProfile:
     return SliceProfile(weights / total, angles)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def train_profile(pulses: Pulses, b1: float, echoes: int) -> TrainProfile:
-    angles_deg = pulses.refocusing_angles_deg(echoes)
-    rotations = {angle: _refocus(pulses, b1, angle) for angle in set(angles_deg)}
-    alpha, beta = (np.array([rotations[angle][i] for angle in angles_deg]) for i in (0, 1))
-    return TrainProfile(_excite(pulses, b1) / _nominal_signal(pulses), alpha, beta)
+    angles_deg, kind = np.unique(pulses.refocusing_angles_deg(echoes), return_inverse=True)
+    rotations = np.array([as_matrices(*_refocus(pulses, b1, angle)) for angle in angles_deg])
+    sparing_ms = np.zeros_like(rotations)
+    if (waveforms := pulses.waveforms) and waveforms.refocusing_duration_ms:
+        cycles = _refocusing_cycles(pulses, waveforms)
+        for matrices, angle_rad in zip(sparing_ms, b1 * np.radians(angles_deg), strict=True):
+            share = time_along_z(waveforms.refocusing, angle_rad, cycles)
+            matrices[:] = waveforms.refocusing_duration_ms * share
+    return TrainProfile(_excite(pulses, b1) / _nominal_signal(pulses), kind, rotations, sparing_ms)
 
 
 @lru_cache(maxsize=16)
@@ -71,7 +80,7 @@ def _excite(pulses: Pulses, b1: float) -> Complexes:
         return weights
     waveforms = pulses.waveforms or _hann_sinc(pulses.time_bandwidth)
     cycles = waveforms.excitation_time_bandwidth * _positions(waveforms)
-    alpha, beta = _rotate(waveforms.excitation, centre_rad, cycles)
+    alpha, beta = rotate(waveforms.excitation, centre_rad, cycles)
     return np.asarray(2j * alpha.conj() * beta)
 
 
@@ -87,8 +96,7 @@ def _refocus(pulses: Pulses, b1: float, angle_deg: float) -> tuple[Complexes, Co
         angles = b1 * np.radians(pulses.profile.refocusing_deg)
     else:
         waveforms = pulses.waveforms or _hann_sinc(pulses.time_bandwidth)
-        cycles = waveforms.refocusing_time_bandwidth * _positions(waveforms) / pulses.width_ratio
-        return _rotate(waveforms.refocusing, centre_rad, cycles)
+        return rotate(waveforms.refocusing, centre_rad, _refocusing_cycles(pulses, waveforms))
     return np.cos(angles / 2).astype(complex), -1j * np.sin(angles / 2)
 
 
@@ -111,24 +119,5 @@ def _positions(waveforms: Waveforms) -> Floats:
     return reach * (np.arange(_POSITIONS) + 0.5) / _POSITIONS
 
 
-def _rotate(
-    amplitudes: tuple[float, ...], flip_rad: float, cycles: Floats
-) -> tuple[Complexes, Complexes]:
-    """Cayley-Klein parameters for spins that precess by `cycles` during the pulse.
-
-    Precession before and after the pulse's peak is undone, as the rephasing gradients do.
-    """
-    shape = np.array(amplitudes) / sum(amplitudes)
-    group = -(-len(shape) // _MOST_TIME_STEPS)
-    starts = np.arange(0, len(shape), group)
-    durations = np.diff(starts, append=len(shape)) / len(shape)
-    nutation = flip_rad * np.add.reduceat(shape, starts)[:, None]
-    precession = 2 * np.pi * durations[:, None] * cycles
-    angle = np.hypot(nutation, precession)
-    half_sine = np.sinc(angle / (2 * np.pi)) / 2
-    steps_a, steps_b = np.cos(angle / 2) - 1j * precession * half_sine, -1j * nutation * half_sine
-    alpha, beta = np.ones(len(cycles), complex), np.zeros(len(cycles), complex)
-    for a, b in zip(steps_a, steps_b, strict=True):
-        alpha, beta = a * alpha - b.conj() * beta, b * alpha + a.conj() * beta
-    peak = (np.flatnonzero(shape >= 0.999 * shape.max()).mean() + 0.5) / len(shape)
-    return alpha * np.exp(1j * np.pi * cycles), beta * np.exp(1j * np.pi * cycles * (2 * peak - 1))
+def _refocusing_cycles(pulses: Pulses, waveforms: Waveforms) -> Floats:
+    return waveforms.refocusing_time_bandwidth * _positions(waveforms) / pulses.width_ratio

@@ -25,6 +25,7 @@ class UnmodelledPulsesError(Exception):
 class _Played:
     amplitudes: Complexes  # [step], over even steps of the gradient's area; they sum to one
     cycles_per_m: float  # that area; zero for a pulse that selects no slice
+    duration_s: float
 
     @property
     def time_bandwidth(self) -> float:
@@ -78,6 +79,7 @@ def _profile(excitation: _Played, refocusing: _Played) -> dict[str, object]:
         "excitation": _real(excitation),
         "refocusing": _real(refocusing),
         "excitation_time_bandwidth": round(excitation.time_bandwidth, 4),
+        "refocusing_duration_ms": round(1e3 * refocusing.duration_s, 3),
         "refocusing_time_bandwidth": round(max(cycles * ratio, _LEAST_TIME_BANDWIDTH), 4),
     }
     return {"shape": "waveforms", "width_ratio": ratio, "waveforms": waveforms}
@@ -93,10 +95,14 @@ def _real(played: _Played) -> list[float]:
 
 
 def _one_kind(events: Events, pulses: Ints, role: str) -> _Played:
-    """The pulses may differ in amplitude and duration, which leave the slice as it is."""
+    """The pulses may differ in amplitude and duration, which leave the slice as it is.
+
+    The one returned is the commonest.
+    """
     strength = np.linalg.norm(events.gradients.strength(events.rf.centre_s[pulses]), axis=1)
     level = np.rint(np.log1p(strength) / 0.005).astype(np.int64)
-    firsts, _ = distinct_rows(np.c_[events.rf.shape[pulses], level])
+    firsts, kind = distinct_rows(np.c_[events.rf.shape[pulses], level])
+    firsts = firsts[np.argsort(-np.bincount(kind), kind="stable")]
     one, *others = (_played(events, int(pulse)) for pulse in pulses[firsts[:_MOST_KINDS]])
     if len(firsts) > _MOST_KINDS or not all(_is_alike(one, other) for other in others):
         raise UnmodelledPulsesError(f"the {role} pulses differ in shape or in slice width")
@@ -120,4 +126,6 @@ def _played(events: Events, pulse: int) -> _Played:
     edges_s = np.interp(np.linspace(progress[0], progress[-1], _STEPS + 1), progress, time_s)
     edges_s[0] = time_s[0]
     area_s = np.interp(edges_s, shape.time_s, shape.area_s)
-    return _Played(np.diff(area_s) / shape.area_s[-1], float(travelled[-1]) * selects)
+    return _Played(
+        np.diff(area_s) / shape.area_s[-1], float(travelled[-1]) * selects, float(np.ptp(time_s))
+    )
