@@ -81,7 +81,8 @@ def merge_options(base: Options, override: Options) -> Options:
     """
     changes = {key: getattr(override, key) for key in override.model_fields_set}
     if base.pulses and override.pulses and "shape" not in override.pulses.model_fields_set:
-        values = base.pulses.model_dump() | override.pulses.model_dump(exclude_unset=True)
+        values = base.pulses.model_dump(exclude_unset=True)
+        values |= override.pulses.model_dump(exclude_unset=True)
         changes["pulses"] = parse_options({"pulses": values}).pulses
     return base.model_copy(update=changes)
 

@@ -9,7 +9,7 @@ from gfmartini.pulseq.events import Events, distinct_rows
 from gfmartini.pulseq.trains import Trains
 
 # Between the magnetisation and the refocusing axis. See docs/pulseq.md for what these cost.
-_DOUBTFUL_DEG, _WRONG_DEG = 15.0, 35.0
+_DOUBTFUL_DEG, _WRONG_DEG = 10.0, 35.0
 _REACH = 1 / 3  # of the field of view or the slice, from its centre: where most tissue ends
 _OFF_CENTRE_DOUBTFUL, _OFF_CENTRE_WRONG = 0.1, 0.3  # in slice thicknesses
 

@@ -39,31 +39,37 @@ def checked_timing(settings: SequenceSettings) -> Timing:
             break
         if not changes:
             return timing
+        cause = next(iter(causes.values()))
         way_out = " ".join(f"{flag(name)} {value:g}" for name, value in changes.items())
-        raise InputError(f"The sequence cannot be made: {_first(causes)}. It works with {way_out}.")
+        raise InputError(f"The sequence cannot be made: {cause}. It works with {way_out}.")
+    last = list(changes)[-1]
     raise InputError(
-        f"The sequence cannot be made: {_first(causes)}. No value of "
-        f"{flag(list(changes)[-1])} is enough: ask for less, or raise the scanner's limits."
+        f"The sequence cannot be made: {causes[last]}. No value of "
+        f"{flag(last)} is enough: ask for less, or raise the scanner's limits."
     )
-
-
-def _first(causes: dict[str, str]) -> str:
-    return next(iter(causes.values()))
 
 
 def _timing(settings: SequenceSettings) -> Timing:
     if settings.matrix * settings.readout_oversampling % 4:
         cause = "scanners take a multiple of four samples in a readout"
         raise UnplayableError(cause, "matrix", 4 * -(-settings.matrix // 4))
-    try:
-        pattern_warnings(settings)
-    except InputError as refusal:
-        cause = str(refusal).partition(". ")[0]
-        cause = cause[0].lower() + cause[1:]
-        raise UnplayableError(cause, "acceleration", settings.acceleration - 1) from None
+    if cause := _pattern_fault(settings):
+        lower = range(settings.acceleration - 1, 1, -1)
+        works = (
+            r for r in lower if not _pattern_fault(settings.model_copy(update={"acceleration": r}))
+        )
+        raise UnplayableError(cause, "acceleration", next(works, 1))
     if (most := _MOST_ECHOES_IN_ALL // shot_rows(settings).size) < settings.slices:
         raise UnplayableError("its file would be too large to read", "slices", most)
     return design(settings)
+
+
+def _pattern_fault(settings: SequenceSettings) -> str:
+    try:
+        pattern_warnings(settings)
+    except InputError as refusal:
+        return str(refusal).partition(". ")[0].replace("The ", "the ", 1)
+    return ""
 
 
 def pattern_warnings(settings: SequenceSettings) -> tuple[str, ...]:
