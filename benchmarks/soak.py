@@ -2,13 +2,14 @@
 
 Needs Linux, and exits with 1 if a limit is missed. Sections (all by default):
 
-  soak      many jobs from many clients; during the first half, processes are killed at random
+  soak      many jobs from many clients, first while processes are killed at random, then in calm
   fairness  a one-slice job behind a 30-slice job, against the same job alone
   large     memory with a scan of 30 slices and 32 coils, about 1.2 GB
 """
 
 import argparse
 import hashlib
+import math
 import random
 import statistics
 import sys
@@ -19,7 +20,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import cycle
+from itertools import count, cycle
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -38,9 +39,10 @@ from service.client import Client
 from tests.support.service import Service, eventually
 
 Row = tuple[str, str, str, bool]  # what, measured, limit, whether it holds
-_PARTS = {"workers": "-m workers", "Redis": "-server"}  # words of their command lines
-_STATUS_PAUSE_S, _KILL_PAUSE_S = 0.02, (0.3, 2)
-_LONGEST_SOAK_S = 1800
+_PARTS = ("API", "Celery's parent process", "workers", "Redis")
+_VICTIMS = ["API", "Celery's parent process", *["Redis"] * 2, *["workers"] * 6]
+_STATUS_PAUSE_S, _KILL_PAUSE_S = 0.02, (0.2, 1.5)
+_LONGEST_CALM_S, _LONGEST_KILL_S = 1800, 10
 
 
 def write(folder: Path, protocol: Protocol, slices: int = 1) -> Path:
@@ -57,8 +59,9 @@ def write(folder: Path, protocol: Protocol, slices: int = 1) -> Path:
 
 
 def processes(service: Service) -> dict[str, list[psutil.Process]]:
-    found = {name: service.children(word) for name, word in _PARTS.items()}
-    return {"API": [psutil.Process(service.process.pid)], **found}
+    celery = service.celery_worker()
+    groups = [psutil.Process(service.process.pid)], [celery] if celery else [], service.workers()
+    return dict(zip(_PARTS, (*groups, service.children("-server")), strict=True))
 
 
 def run_job(client: Client, scan: Path) -> str:
@@ -78,13 +81,20 @@ def maps_digest(client: Client, job_id: str) -> str:
 
 
 class Soak:
-    def __init__(self, service: Service, scans: list[Path], jobs: int, seed: int) -> None:
-        self._service, self._scans, self._jobs = service, scans, jobs
+    """Clients send jobs until all kills are done, and then `calm_jobs` more."""
+
+    def __init__(
+        self, service: Service, scans: list[Path], kills: int, calm_jobs: int, seed: int
+    ) -> None:
+        self._service, self._scans = service, scans
+        self._most_kills, self._calm_jobs = kills, calm_jobs
         self._random, self._over = random.Random(seed), threading.Event()
-        self._deadline = time.monotonic() + _LONGEST_SOAK_S
+        self._longest_s = _LONGEST_CALM_S + kills * _LONGEST_KILL_S
+        self._deadline = time.monotonic() + self._longest_s
+        self._numbers, self._calm_from = count(), math.inf
         self.outcomes: list[str] = []
         self.kills: Counter[str] = Counter()
-        self.memory_mb: list[tuple[float, dict[str, float]]] = []  # by the share of jobs done
+        self.memory_mb: list[tuple[float, dict[str, float]]] = []  # by the share of calm jobs done
         with Client(service.url) as client:
             undisturbed = [run_job(client, scan) for scan in scans]
             self._digests = [maps_digest(client, job_id) for job_id in undisturbed]
@@ -93,42 +103,56 @@ class Soak:
     def run(self, clients: int) -> None:
         with ThreadPoolExecutor(2) as observers:
             loops = [observers.submit(f) for f in (self._kill, self._weigh)]
-            timer = threading.Timer(_LONGEST_SOAK_S, self._service.kill_all)
+            timer = threading.Timer(self._longest_s, self._service.kill_all)
             timer.start()
             try:
                 with ThreadPoolExecutor(clients) as pool:
-                    list(pool.map(self._one_job, range(self._jobs)))
+                    list(pool.map(lambda _: self._send_jobs(), range(clients)))
             finally:
                 timer.cancel()
                 self._over.set()
         for loop in loops:
             loop.result()
 
-    def _one_job(self, number: int) -> None:
-        which = number % len(self._scans)
-        try:
+    def _send_jobs(self) -> None:
+        while (number := next(self._numbers)) < self._calm_from + self._calm_jobs:
             if time.monotonic() > self._deadline:
                 raise TimeoutError("the soak ran out of time")
+            self.outcomes.append(outcome := self._one_job(number % len(self._scans)))
+            if outcome != "right":
+                print(f"job {number}: {outcome}", file=sys.stderr)
+
+    def _one_job(self, which: int) -> str:
+        try:
             with Client(self._service.url, retry_for_s=120) as client:
                 digest = maps_digest(client, run_job(client, self._scans[which]))
-            self.outcomes.append("right" if digest == self._digests[which] else "wrong")
         except Exception as error:
-            print(f"job {number}: {error}", file=sys.stderr)
-            self.outcomes.append("lost")
+            print(error, file=sys.stderr)
+            return "lost"
+        return "right" if digest == self._digests[which] else "wrong"
 
     def _kill(self) -> None:
         """Each kind in turn, as a short run must meet them all."""
         victims: list[str] = []
-        while not self._over.wait(self._random.uniform(*_KILL_PAUSE_S)):
-            if len(self.outcomes) >= self._jobs / 2:
-                return
-            victims = victims or self._random.sample(["API", "Redis", "workers", "workers"], 4)
-            if found := processes(self._service)[name := victims.pop()]:
-                self._random.choice(found).kill()
-                self.kills[name] += 1
-            if name == "API":
-                self._service.process.wait()
-                self._service.start()
+        try:
+            while self.kills.total() < self._most_kills:
+                if self._over.wait(self._random.uniform(*_KILL_PAUSE_S)):
+                    return
+                victims = victims or self._random.sample(_VICTIMS, len(_VICTIMS))
+                if found := processes(self._service)[victims[-1]]:
+                    self._kill_one(victims.pop(), self._random.choice(found))
+        finally:
+            self._calm_from = len(self.outcomes)
+
+    def _kill_one(self, name: str, process: psutil.Process) -> None:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+            self.kills[name] += 1
+        if name == "API":
+            self._service.process.wait()
+            self._service.start()
+        if self.kills.total() % 50 == 0:
+            print(f"{self.kills.total()} kills, {len(self.outcomes)} jobs", file=sys.stderr)
 
     def _weigh(self) -> None:
         while not self._over.wait(0.25):
@@ -137,7 +161,8 @@ class Soak:
                     name: max(process.memory_info().rss for process in group) / 1e6
                     for name, group in processes(self._service).items()
                 }
-                self.memory_mb.append((len(self.outcomes) / self._jobs, sizes))
+                done = (len(self.outcomes) - self._calm_from) / self._calm_jobs
+                self.memory_mb.append((done, sizes))
 
 
 def ask_status(url: str, job_id: str, over: threading.Event) -> list[float]:
@@ -156,7 +181,7 @@ def ask_status(url: str, job_id: str, over: threading.Event) -> list[float]:
 
 def soak(folder: Path, service: Service, arguments: argparse.Namespace) -> list[Row]:
     scans = [write(folder, Protocol(size=arguments.size, seed=n), 1 + n // 2) for n in range(3)]
-    run = Soak(service, scans, arguments.jobs, arguments.seed)
+    run = Soak(service, scans, arguments.kills, arguments.jobs, arguments.seed)
     spawn = get_context("spawn")
     with spawn.Manager() as manager, ProcessPoolExecutor(1, spawn) as prober:
         probing = prober.submit(ask_status, service.url, run.known_job, over := manager.Event())
@@ -166,25 +191,25 @@ def soak(folder: Path, service: Service, arguments: argparse.Namespace) -> list[
             over.set()
         latencies_ms = probing.result()
     counts, p99 = Counter(run.outcomes), float(np.percentile(latencies_ms, 99))
-    kills = ", ".join(f"{name} {count}" for name, count in sorted(run.kills.items()))
+    kills = ", ".join(f"{name} {n}" for name, n in sorted(run.kills.items()))
     stored = httpx.get(f"{service.url}/v1/jobs", trust_env=False).json()["total"] - len(scans)
     rows = [
-        ("Kills", kills or "none", "some", bool(kills)),
-        ("Jobs stored", str(stored), str(arguments.jobs), stored == arguments.jobs),
+        ("Kills", kills or "none", str(arguments.kills), run.kills.total() == arguments.kills),
+        ("Jobs stored", str(stored), str(counts.total()), stored == counts.total()),
         ("Jobs lost or failed", str(counts["lost"]), "0", counts["lost"] == 0),
         ("Jobs with other maps", str(counts["wrong"]), "0", counts["wrong"] == 0),
         (f"Status latency, p99 of {len(latencies_ms)}", f"{p99:.0f} ms", "100 ms", p99 < 100),
     ]
-    return rows + [_growth(name, run.memory_mb) for name in ("API", *_PARTS)]
+    return rows + [_growth(name, run.memory_mb) for name in _PARTS]
 
 
 def _growth(name: str, samples: list[tuple[float, dict[str, float]]]) -> Row:
-    """Between the last two fifths of the jobs, when no kill hides a leak."""
+    """Over the jobs after the kills, which could hide a leak."""
     before, after = (
-        max(sizes[name] for done, sizes in samples if start <= done <= start + 0.2)
-        for start in (0.6, 0.8)
+        max(sizes[name] for done, sizes in samples if start <= done <= start + 0.4)
+        for start in (0.2, 0.6)
     )
-    what = f"Memory of {name}, fourth and last fifth"
+    what = f"Memory of {name}, earlier and later in the calm"
     return what, f"{before:.0f}, {after:.0f} MB", "+10% +10 MB", after <= 1.1 * before + 10
 
 
@@ -232,7 +257,8 @@ def main() -> int:
     sections = {section.__name__: section for section in (soak, fairness, large)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
-    parser.add_argument("--jobs", type=int, default=200)
+    parser.add_argument("--kills", type=int, default=40)
+    parser.add_argument("--jobs", type=int, default=100, help="after the kills")
     parser.add_argument("--clients", type=int, default=10)
     parser.add_argument("--size", type=int, default=192, help="matrix, for soak and fairness")
     parser.add_argument("--seed", type=int, default=0, help="of the kills")

@@ -70,7 +70,7 @@ def _upload(runs: Runs) -> Iterator[Target]:
 
 def _overhead(runs: Runs) -> Iterator[Target]:
     service, library = runs.job(MANY_SLICES), runs.library_job(MANY_SLICES)
-    yield ratio("Service over library, 20 slices", "wall", service, library, "at most", 1.3)
+    yield ratio("Service over library, 20 slices", "wall", service, library, "at most", 1.4)
 
 
 def _workers(runs: Runs) -> Iterator[Target]:

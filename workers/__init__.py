@@ -1,1 +1,1 @@
-"""The task engine and the live job state in Redis. Nothing here is public API."""
+"""The Celery app, its tasks, and a slice's arrays in Redis. Only `workers.app` is public."""

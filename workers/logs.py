@@ -5,18 +5,24 @@ import logging
 import traceback
 import warnings
 from datetime import UTC, datetime
+from logging.handlers import WatchedFileHandler
 
-_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message"}
+_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
 
 
 class JsonFormatter(logging.Formatter):
     """An exception is logged by type and place only, as its text may quote a scan's header."""
 
+    def __init__(self, password: str | None = None) -> None:
+        super().__init__()
+        self._password = password
+
     def format(self, record: logging.LogRecord) -> str:
+        message = record.getMessage().strip()
         line: dict[str, object] = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
-            "message": record.getMessage().strip(),
+            "message": message.replace(self._password, "***") if self._password else message,
         }
         line |= {name: v for name, v in vars(record).items() if name not in _STANDARD_FIELDS}
         line |= {"logger": record.name, "pid": record.process}
@@ -27,14 +33,16 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(line, default=str)
 
 
-def configure_logging() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter())
-    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+def configure_logging(
+    level: int = logging.WARNING, file: str | None = None, password: str | None = None
+) -> None:
+    """`level` is that of the libraries. `password` is hidden, as a server's reply can quote it."""
+    handler = WatchedFileHandler(file) if file else logging.StreamHandler()
+    handler.setFormatter(JsonFormatter(password))
+    logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
     for name in ("service", "workers"):
         logging.getLogger(name).setLevel(logging.INFO)
-    # The DICOM libraries quote attribute values; Dramatiq repeats what `workers.tasks` logs.
-    for name in ("pydicom", "pynetdicom", "dramatiq.worker.WorkerThread"):
+    for name in ("pydicom", "pynetdicom"):  # they quote attribute values
         logging.getLogger(name).setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", module="pydicom")

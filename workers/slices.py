@@ -1,169 +1,153 @@
-"""A slice in flight: one Redis hash that holds its arrays and its progress.
+"""A slice in flight: its progress in one Redis hash, and its arrays in a second.
 
-    input:N     the packed SliceInput in `chunks` pieces, until the slice is prepared
-    context     the packed SliceContext
-    problems:N  the Nth of `runs` runs of columns, until it is solved
-    results:N   that run's results
-    columns     those with signal, as a JSON list
-    left        how many of them are not yet solved
-    maps        the packed SliceMaps, which end the slice; so does `error`
-    STAGE_s     seconds of work
+    max_attempts    set by the service. A slice without it has been dropped
+    done:STEP       a `Step`: `input`, `prepare`, `solve:N` or `assemble`
+    started:STEP    the worker that last began it
+    attempts:ID     how often the task with that id was begun
+    error           why the slice failed
 
-Each step stores its result and enqueues what follows in one transaction. It takes effect once,
-however often it is repeated, and not at all if the slice has been dropped.
+A step's values go in pieces, as Redis may drop a client that moves much at once. They count only
+once `done:STEP` names them. The first writer wins, so a repeated task can mix nothing in.
 """
 
 import json
-from dataclasses import dataclass
-from typing import Any
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
 
 import redis
+from redis.client import Pipeline
 
 from gfmartini.codec import join, pack, unpack
-from gfmartini.maps import SliceMaps
-from gfmartini.recon.problems import (
-    ColumnProblem,
-    ColumnResult,
-    PreparedSlice,
-    SliceContext,
-    SliceInput,
-)
-from workers.broker import PRELUDE, encode_task
 
-# `bell` names the list on which the service waits. A slice without one has been dropped.
-SLICE_PRELUDE = f"""{PRELUDE}
-local function ring(bell)
-    redis.call('RPUSH', bell, 1)
-    redis.call('LTRIM', bell, 0, 0)
-    redis.call('EXPIRE', bell, 60)
-end
-local function fail(slice, reason)
-    local bell = redis.call('HGET', slice, 'bell')
-    redis.call('DEL', slice) -- first, as a full Redis allows nothing else
-    if not bell then return end
-    redis.call('HSET', slice, 'bell', bell, 'error', reason)
-    ring(bell)
-end
-"""
+T = TypeVar("T")
+KEEP_S = 24 * 3600  # for what a service that never comes back leaves behind
+_PIECE_BYTES = 2**19
 
-_STEP = f"""{SLICE_PRELUDE}
-local slice = KEYS[1]
-local bell = redis.call('HGET', slice, 'bell')
-if not bell then return redis.call('DEL', slice) end
-if redis.call('HEXISTS', slice, 'error') == 1 then return end
-"""
 
-_PREPARED = f"""{_STEP}
-if redis.call('HSETNX', slice, 'left', ARGV[1]) == 0 then return end
-redis.call('HSET', slice, 'prepare_s', ARGV[2])
-for chunk = 0, redis.call('HGET', slice, 'chunks') - 1 do
-    redis.call('HDEL', slice, 'input:' .. chunk)
-end
-for i = 3, #ARGV do enqueue(ARGV[i]) end
-ring(bell)
-"""
-
-_SOLVED = f"""{_STEP}
-redis.call('HDEL', slice, 'problems:' .. ARGV[1])
-if redis.call('HEXISTS', slice, 'left') == 0 then return end
-if redis.call('HSETNX', slice, 'solved:' .. ARGV[1], 1) == 0 then return end
-redis.call('HINCRBYFLOAT', slice, 'solve_s', ARGV[3])
-if redis.call('HINCRBY', slice, 'left', -ARGV[2]) == 0 then
-    enqueue(ARGV[4])
-elseif redis.call('SET', bell .. ':rang', 1, 'NX', 'PX', 100) then
-    ring(bell) -- mere progress wakes the service at most ten times a second
-end
-"""
-
-_ASSEMBLED = f"{_STEP} ring(bell)"
-_FAILED = f"{SLICE_PRELUDE} fail(KEYS[1], ARGV[1])"
+class SliceGoneError(Exception):
+    """Redis no longer has what was asked for. If it is still wanted, the service sends it again."""
 
 
 @dataclass(frozen=True)
-class _Problems:
-    columns: tuple[ColumnProblem, ...]
+class Step:
+    token: str  # unique to one writer
+    pieces: dict[str, int]  # of each value, by its name
+    seconds: float
+    columns: list[int]  # with signal, after `prepare`; solved, after `solve`
+
+    def fields(self, name: str) -> list[str]:
+        return [f"{self.token}:{name}:{number}" for number in range(self.pieces[name])]
 
 
-@dataclass(frozen=True)
-class _Results:
-    columns: tuple[ColumnResult, ...]
+def describe_deaths(count: int) -> str:
+    return (
+        f"A worker died or ran out of time on the same task {count} times. "
+        "Check the workers' log and memory, then run the job again."
+    )
 
 
-@dataclass(frozen=True)
+def job_of(key: str) -> str:
+    return key.split(":")[-3]
+
+
+def wakeup_list(key: str) -> str:
+    """The list on which the slice's service waits."""
+    return f"{key.rsplit(':', 3)[0]}:wakeup"
+
+
+def arrays_key(key: str) -> str:
+    return f"{key}:arrays"
+
+
+@dataclass
 class SliceState:
-    """Readers return None when the slice has been dropped or is past that step."""
+    """`fields` is the progress as last read. Every write reads it again."""
 
     client: redis.Redis
     key: str
+    fields: dict[bytes, bytes] = field(default_factory=dict)
 
-    def input(self) -> SliceInput | None:
-        chunks = self._numbered("input", "chunks")
-        return unpack(SliceInput, join(chunks)) if chunks and all(chunks) else None
+    @property
+    def exists(self) -> bool:
+        return bool(self.text("max_attempts"))
 
-    def context(self) -> SliceContext | None:
-        data = self._get("context")
-        return unpack(SliceContext, data) if data else None
+    def text(self, name: str) -> str:
+        return self.fields.get(name.encode(), b"").decode()
 
-    def problems(self, run: int) -> tuple[ColumnProblem, ...] | None:
-        data = self._get(f"problems:{run}")
-        return unpack(_Problems, data).columns if data else None
+    def named(self, kind: str) -> dict[str, str]:
+        """The fields `KIND:NAME`, by name."""
+        start = f"{kind}:".encode()
+        found = ((name, text) for name, text in self.fields.items() if name.startswith(start))
+        return {name[len(start) :].decode(): text.decode() for name, text in found}
 
-    def columns(self) -> list[int] | None:
-        data = self._get("columns")
-        return list(json.loads(data)) if data else None
+    def is_done(self, step: str) -> bool:
+        return bool(self.text(f"done:{step}"))
 
-    def results(self) -> list[ColumnResult]:
-        """Those that are solved so far."""
-        runs = self._numbered("results", "runs")
-        return [column for data in runs if data for column in unpack(_Results, data).columns]
+    def step(self, name: str) -> Step:
+        if not self.is_done(name):
+            raise SliceGoneError
+        return Step(**json.loads(self.text(f"done:{name}")))
 
-    def all_results(self) -> list[ColumnResult] | None:
-        """None unless every column is there: part of a slice must never pass for the whole."""
-        results = self.results()
-        return results if [result.column for result in results] == self.columns() else None
+    def begin(self, step: str, task_id: str, worker: str) -> int:
+        """Returns how often this task has been begun, this time included."""
+        commands = self.client.pipeline(transaction=False)
+        commands.hincrby(self.key, f"attempts:{task_id}")
+        commands.hset(self.key, f"started:{step}", worker)
+        self._write(commands)
+        return int(self.text(f"attempts:{task_id}"))
 
-    def maps(self) -> SliceMaps | None:
-        data = self._get("maps")
-        return unpack(SliceMaps, data) if data else None
+    def get(self, step: str, name: str, kind: type[T]) -> T:
+        pieces = [self.client.hget(arrays_key(self.key), f) for f in self.step(step).fields(name)]
+        if None in pieces:
+            raise SliceGoneError
+        return unpack(kind, join(pieces))
 
-    def put_prepared(
-        self, prepared: PreparedSlice, run_length: int, rank: int, seconds: float
-    ) -> None:
-        columns = prepared.columns
-        runs = [columns[start : start + run_length] for start in range(0, len(columns), run_length)]
-        fields: dict[str, Any] = {
-            "runs": len(runs),
-            "columns": json.dumps([c.column for c in columns]),
-        }
-        fields["context"] = pack(prepared.context)
-        fields |= {f"problems:{n}": pack(_Problems(run)) for n, run in enumerate(runs)}
-        tasks = [encode_task("solve", rank, self.key, rank, n) for n in range(len(runs))]
-        tasks = tasks or [encode_task("assemble", rank, self.key)]
-        self._commit(fields, _PREPARED, len(columns), seconds, *tasks)
+    def put(
+        self,
+        step: str,
+        values: Mapping[str, object],
+        seconds: float = 0,
+        columns: Sequence[int] = (),
+    ) -> int:
+        """Returns the size in bytes."""
+        packed = {name: pack(value) for name, value in values.items()}
+        counts = {name: -(-len(data) // _PIECE_BYTES) for name, data in packed.items()}
+        done = Step(secrets.token_hex(4), counts, seconds, [*map(int, columns)])
+        commands = self.client.pipeline(transaction=False)
+        for name, data in packed.items():
+            for number, piece in enumerate(done.fields(name)):
+                start = number * _PIECE_BYTES
+                commands.hset(arrays_key(self.key), piece, data[start : start + _PIECE_BYTES])
+                if start == 0:  # at once, as the rest may never arrive
+                    commands.expire(arrays_key(self.key), KEEP_S)
+        commands.hsetnx(self.key, f"done:{step}", json.dumps(vars(done)))
+        self._write(commands)
+        return sum(map(len, packed.values()))
 
-    def put_results(
-        self, run: int, results: tuple[ColumnResult, ...], rank: int, seconds: float
-    ) -> None:
-        fields = {f"results:{run}": pack(_Results(results))}
-        then = encode_task("assemble", rank, self.key)
-        self._commit(fields, _SOLVED, run, len(results), seconds, then)
-
-    def put_maps(self, maps: SliceMaps, seconds: float) -> None:
-        self._commit({"maps": pack(maps), "assemble_s": seconds}, _ASSEMBLED)
+    def free(self, step: str, name: str) -> None:
+        self.client.hdel(arrays_key(self.key), *self.step(step).fields(name))
 
     def fail(self, reason: str) -> None:
-        self.client.eval(_FAILED, 1, self.key, reason)
+        self.client.unlink(arrays_key(self.key))  # first, as a full Redis allows nothing else
+        commands = self.client.pipeline(transaction=False)
+        commands.hsetnx(self.key, "error", reason)
+        self._write(commands)
+        self.notify()
 
-    def _get(self, field: str) -> Any:
-        return self.client.hget(self.key, field)
+    def notify(self) -> None:
+        name, commands = wakeup_list(self.key), self.client.pipeline(transaction=False)
+        commands.rpush(name, 1)
+        commands.ltrim(name, 0, 0)
+        commands.expire(name, 60)
+        commands.execute()
 
-    def _numbered(self, name: str, count_field: str) -> list[Any]:
-        fields = [f"{name}:{n}" for n in range(int(self._get(count_field) or 0))]
-        return self.client.hmget(self.key, fields) if fields else []
-
-    def _commit(self, fields: dict[Any, Any], script: str, *args: Any) -> None:
-        """Arrays go beside the script and not through it, as Lua would copy them."""
-        with self.client.pipeline() as transaction:
-            transaction.hset(self.key, mapping=fields)
-            transaction.eval(script, 1, self.key, *args)
-            transaction.execute()
+    def _write(self, commands: Pipeline) -> None:
+        """A write to a dropped slice brings its keys back, so they are removed again."""
+        commands.expire(self.key, KEEP_S)
+        commands.hgetall(self.key)
+        self.fields = cast(dict[bytes, bytes], commands.execute()[-1])
+        if not self.exists:
+            self.client.unlink(self.key, arrays_key(self.key))
+            raise SliceGoneError

@@ -1,92 +1,74 @@
-"""The three tasks of a slice: prepare, solve a run of columns, assemble."""
+"""The three tasks of a slice: prepare, solve a run of columns, assemble.
 
-import logging
-from functools import lru_cache
+Each may be delivered again at any point. It then skips what is stored, and sends what follows.
+"""
+
 from time import perf_counter
-from typing import Any
 
-import dramatiq
-import redis
-
-from gfmartini.errors import InputError
 from gfmartini.recon import pipeline
-from gfmartini.recon.problems import SliceContext
-from workers.dispatch import OUT_OF_MEMORY, job_of
-from workers.slices import SliceState
+from gfmartini.recon.problems import SliceContext, SliceInput
+from workers.app import app
+from workers.columns import Problems, Results, solved_columns, unsolved_runs
+from workers.config import FIRST
+from workers.slice_task import SliceTask
+from workers.slices import SliceGoneError, SliceState
 
-_log = logging.getLogger(__name__)
+_KEPT_CONTEXTS = 4
+_contexts: dict[str, SliceContext] = {}
 
 
-class Tasks(dramatiq.Middleware):
-    """Declares the actors, and turns what they raise into the error of their slice."""
-
-    def __init__(self, client: redis.Redis, broker: dramatiq.Broker) -> None:
-        self._client = client
-        for name in ("prepare", "solve", "assemble"):
-            dramatiq.actor(broker=broker)(getattr(self, name))
-        broker.add_middleware(self)
-
-    def prepare(self, key: str, rank: int, run_length: int) -> None:
-        state = SliceState(self._client, key)
-        if (given := state.input()) is not None:
-            start = perf_counter()
+@app.task(base=SliceTask, bind=True)
+def prepare(self: SliceTask, key: str, run_length: int) -> None:
+    with self.working_on(key, "prepare") as state:
+        if not state.is_done("prepare"):
+            given, start = state.get("input", "input", SliceInput), perf_counter()
             prepared = pipeline.prepare(given)
-            state.put_prepared(prepared, run_length, rank, perf_counter() - start)
+            columns, values = prepared.columns, dict[str, object](context=prepared.context)
+            for run, first in enumerate(range(0, len(columns), run_length)):
+                values[f"problems:{run}"] = Problems(columns[first : first + run_length])
+            state.put("prepare", values, perf_counter() - start, [c.column for c in columns])
+            state.free("input", "input")
+        with app.producer_or_acquire() as producer:
+            for run in unsolved_runs(state):
+                solve.apply_async((key, run), priority=self.urgency, producer=producer)
+        state.notify()
+        _assemble_if_solved(state)
 
-    def solve(self, key: str, rank: int, run: int) -> None:
-        state = SliceState(self._client, key)
-        if (problems := state.problems(run)) is not None:
-            context, start = _context(state), perf_counter()
-            results = tuple(pipeline.solve(context, problem) for problem in problems)
-            state.put_results(run, results, rank, perf_counter() - start)
 
-    def assemble(self, key: str) -> None:
-        state = SliceState(self._client, key)
-        if (results := state.all_results()) is not None:
+@app.task(base=SliceTask, bind=True)
+def solve(self: SliceTask, key: str, run: int) -> None:
+    with self.working_on(key, step := f"solve:{run}") as state:
+        if not state.is_done(step):
+            problems = state.get("prepare", f"problems:{run}", Problems).columns
             context, start = _context(state), perf_counter()
+            results = Results(tuple(pipeline.solve(context, problem) for problem in problems))
+            columns = [problem.column for problem in problems]
+            state.put(step, {"results": results}, perf_counter() - start, columns)
+            state.free("prepare", f"problems:{run}")
+        _assemble_if_solved(state)
+
+
+@app.task(base=SliceTask, bind=True)
+def assemble(self: SliceTask, key: str) -> None:
+    with self.working_on(key, "assemble") as state:
+        if not state.is_done("assemble"):
+            results, context, start = solved_columns(state), _context(state), perf_counter()
+            if [result.column for result in results] != state.step("prepare").columns:
+                raise SliceGoneError  # part of a slice must never pass for the whole
             maps = pipeline.assemble(context, results)
-            state.put_maps(maps, perf_counter() - start)
-
-    def after_process_message(
-        self,
-        broker: dramatiq.Broker,
-        message: dramatiq.MessageProxy,
-        *,
-        result: Any = None,
-        exception: BaseException | None = None,
-    ) -> None:
-        if exception is None or isinstance(exception, _DroppedError):
-            return None
-        key = message.args[0]
-        if (reason := _explain(exception, key)) is None:
-            return message.fail()
-        try:
-            SliceState(self._client, key).fail(reason)
-        except redis.RedisError:
-            message.fail()
+            state.put("assemble", {"maps": maps}, perf_counter() - start)
+        state.notify()
 
 
-class _DroppedError(Exception):
-    """The slice went away between two reads."""
+def _assemble_if_solved(state: SliceState) -> None:
+    if not unsolved_runs(state):
+        assemble.apply_async((state.key,), priority=FIRST)  # it is short, and frees a place
 
 
-@lru_cache(maxsize=4)
 def _context(state: SliceState) -> SliceContext:
-    if (context := state.context()) is None:
-        raise _DroppedError
-    return context
-
-
-def _explain(error: BaseException, key: str) -> str | None:
-    """Why the slice fails, or None if the task should run again."""
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, redis.OutOfMemoryError):
-        return OUT_OF_MEMORY
-    if isinstance(error, redis.RedisError):
-        return None
-    # Workers know no patient details, so the error's own text is safe here.
-    _log.error("task failed", exc_info=error, extra={"job": job_of(key), "reason": str(error)})
-    if isinstance(error, MemoryError):
-        return "A worker ran out of memory. Give the workers more, then run the job again."
-    return f"A worker hit an internal error ({type(error).__name__}). Its log has the details."
+    name = f"{state.key}:{state.step('prepare').token}"
+    if name not in _contexts:
+        if len(_contexts) == _KEPT_CONTEXTS:
+            del _contexts[next(iter(_contexts))]
+        _contexts[name] = state.get("prepare", "context", SliceContext)
+    return _contexts[name]

@@ -24,13 +24,18 @@ _START_S, _STOP_S = 300, 60
 class Server:
     url: str
     api: psutil.Process
-    workers: list[psutil.Process]
+    celery: psutil.Process
+    workers: list[psutil.Process]  # its pool
     redis: psutil.Process
 
     def cpu_s(self) -> Figures:
-        helpers = set(self.api.children(recursive=True)) - {self.redis, *self.workers}
+        helpers = set(self.api.children(recursive=True)) - {self.redis, self.celery, *self.workers}
         api = [self.api, *helpers]
-        groups = {"api_cpu": api, "redis_cpu": [self.redis], "worker_cpu": self.workers}
+        groups = {
+            "api_cpu": api,
+            "redis_cpu": [self.redis],
+            "worker_cpu": [self.celery, *self.workers],
+        }
         return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in groups.items()}
 
     def peak_mb(self) -> Figures:
@@ -79,9 +84,9 @@ def _becomes_ready(process: subprocess.Popen[bytes], url: str, workers: int) -> 
 
 def _find_processes(url: str, api: psutil.Process) -> Server:
     children = api.children(recursive=True)
-    workers = [child for child in children if "workers" in child.cmdline()]
+    (celery,) = (child for child in api.children() if "workers" in child.cmdline())
     (redis,) = (child for child in children if child.name() in ("valkey-server", "redis-server"))
-    return Server(url, api, workers, redis)
+    return Server(url, api, celery, celery.children(), redis)
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:

@@ -1,7 +1,9 @@
 """The decorator that compiles and caches a kernel."""
 
 import hashlib
+import logging
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,5 +20,17 @@ def kernel(function: F) -> F:
     # changed a callee in another file would keep running the old code.
     function.__qualname__ += f"_{_REVISION}"
     flags = {"contract", "reassoc", "nsz", "arcp"}  # NaN must keep its meaning
-    compiler = numba.njit(nogil=True, cache=True, fastmath=flags, error_model="numpy")
-    return cast(F, compiler(function))
+    compiler = partial(numba.njit, nogil=True, fastmath=flags, error_model="numpy")
+    try:
+        return cast(F, compiler(cache=True)(function))
+    except RuntimeError:  # numba has found no folder that it can write to
+        _warn_of_no_cache()
+        return cast(F, compiler()(function))
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "There is no writable folder for the compiled solver, so it is compiled at every start. "
+        "Set NUMBA_CACHE_DIR to one."
+    )

@@ -46,7 +46,7 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores belong to the workers
 
     from service.runtime import running_service
-    from service.settings import load_settings
+    from service.settings import load_settings, warn_of_misspelt_variables, with_client_token
     from workers.logs import configure_logging
 
     settings = load_settings(
@@ -60,7 +60,8 @@ def command(
         tls_key=tls_key,
     )
     configure_logging()
-    with running_service(settings) as service:
+    warn_of_misspelt_variables()
+    with running_service(with_client_token(settings)) as service:
         gc.freeze()  # a full collection would walk all imported modules, and stall every request
         if os.isatty(1):
             print(f"Dashboard at {service.url}/ (Ctrl-C stops the service)", flush=True)

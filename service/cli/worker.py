@@ -18,10 +18,10 @@ def command(
     hide_password(redis_url)
     signals = StopSignals()
 
-    from service.settings import load_settings
+    from service.runtime.celery_worker import celery_worker
+    from service.settings import load_settings, warn_of_misspelt_variables
     from workers.connection import check_service, connect
     from workers.logs import configure_logging
-    from workers.pool import WorkerConfig, worker_pool
 
     settings = load_settings(redis_url=redis_url, workers=workers)
     if settings.redis_url is None:
@@ -29,10 +29,10 @@ def command(
     if settings.workers == 0:
         raise InputError("There is nothing to run with 0 workers. Give --workers 1 or more.")
     configure_logging()
+    warn_of_misspelt_variables()
     url = settings.redis_url.get_secret_value()
-    config = WorkerConfig(url, settings.worker_timeout_s, settings.task_timeout_s)
     with connect(url, timeout_s=2) as client:
         check_service(client)
-        with worker_pool(settings.workers, config, settings.drain_timeout_s):
+        with celery_worker(settings, url, settings.drain_timeout_s):
             while signals.wait(1) is None:
                 check_service(client)

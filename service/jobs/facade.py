@@ -9,6 +9,7 @@ from typing import Literal, Self
 from api_schemas.jobs import Delivery, Job, JobState
 from api_schemas.options import Options
 from gfmartini.formats.options_file import merge_options, read_protocols
+from service.jobs.broker import Broker
 from service.jobs.data_dir import DataDir
 from service.jobs.dispatcher import Dispatcher
 from service.jobs.errors import ConflictError, storing
@@ -20,11 +21,8 @@ from service.jobs.results import JobResults
 from service.jobs.status import Status, status_of
 from service.jobs.upload import Upload
 from service.settings import Settings
-from workers.connection import connect
-from workers.dispatch import Dispatch
 
 _log = logging.getLogger(__name__)
-_REDIS_TIMEOUT_S = 3
 
 
 class Jobs(JobQueries, JobResults):
@@ -60,9 +58,8 @@ class Jobs(JobQueries, JobResults):
         self._resources.close()
 
     def connect(self, redis_url: str) -> None:
-        self._client = connect(redis_url, _REDIS_TIMEOUT_S)
-        dispatch = Dispatch(self._client, self._data_dir.name)
-        self._dispatcher = Dispatcher(self._registry, dispatch, self._settings)
+        broker = Broker(redis_url, self._data_dir.name, self._settings)
+        self._dispatcher = Dispatcher(self._registry, broker, self._settings.max_attempts)
         self._dispatcher.start()
 
     def drain(self, timeout_s: float) -> bool:
@@ -81,7 +78,7 @@ class Jobs(JobQueries, JobResults):
         self._registry.announce()
         dispatcher, self._dispatcher = self._dispatcher, None
         if dispatcher:
-            dispatcher.stop()
+            dispatcher.join()
 
     def stage(self, idempotency_key: str | None = None) -> Upload:
         """Refuses before any data are read if the queue is full, unless this is a repeat."""

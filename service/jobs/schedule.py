@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 from api_schemas.jobs import Job, JobState
 from service.jobs.entry import Entry
+from workers.config import PRIORITIES
 
-_PRIORITY_STEP = 2**44  # a rank must stay exact as a double, the score of a Redis sorted set
+_PRIORITY_STEP = 2**44  # more than the clock ever reaches
 _SPARE_SLICES = 2  # in flight beyond one a worker, so that none waits for the disk
 _BYTES_IN_FLIGHT = 128 * 2**20
 _RUNNING_JOBS = 8  # or two a worker: sharing among more only makes them all late
+_USUAL_TASK_PRIORITY = 6  # of 1 to 9, as more slices overtake than fall behind
 
 
 @dataclass(eq=False)
@@ -26,7 +28,10 @@ class SliceInFlight:
     key: str
     rank: int
     size_bytes: int = 0
-    sent: bool = False
+    task_priority: int = 0
+    sent_at: float = 0  # on the monotonic clock; 0 while it is being sent
+    advanced_at: float = 0
+    seen: dict[bytes, bytes] | None = None  # its progress in Redis, as last read
 
 
 def slice_cost(job: Job) -> int:
@@ -61,6 +66,19 @@ class Schedule:
 
     def finished(self, flight: SliceInFlight) -> None:
         self._clock = max(self._clock, flight.rank + flight.entry.job.priority * _PRIORITY_STEP)
+
+
+def task_priority(new: SliceInFlight, flights: Collection[SliceInFlight]) -> int:
+    """Celery's priority for a slice's tasks. It serves the lowest first, and equals in turn.
+
+    The slice goes before those that it outranks, but never before a more urgent job's.
+    """
+    priority = new.entry.job.priority
+    outranked = [flight.task_priority for flight in flights if flight.rank > new.rank]
+    urgent = [flight.task_priority for flight in flights if flight.entry.job.priority > priority]
+    if outranked:
+        return max(min(outranked) - 1, *urgent, PRIORITIES[1])
+    return min(max([_USUAL_TASK_PRIORITY, *(level + 1 for level in urgent)]), PRIORITIES[-1])
 
 
 def choose(

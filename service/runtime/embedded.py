@@ -5,8 +5,6 @@ It has no TCP port, and it saves nothing, as the job folders are the truth.
 
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -18,10 +16,11 @@ from urllib.parse import quote
 import redis
 
 from gfmartini.errors import InputError
+from service.runtime.supervisor import Process, Supervisor, start_tethered
 from workers.connection import connect
-from workers.supervisor import REUSE_MEMORY, Process, Supervisor
+from workers.settings import EMBEDDED_SOCKET
 
-_SOCKET, _LOG = "redis.sock", "redis.log"
+_SOCKET, _LOG = EMBEDDED_SOCKET.name, "redis.log"
 _LONGEST_SOCKET_PATH = 100  # the system's limit is 104 bytes on macOS and 108 on Linux
 _START_TIMEOUT_S = 20
 
@@ -29,7 +28,7 @@ _START_TIMEOUT_S = 20
 @contextmanager
 def embedded_redis(data_dir: Path) -> Iterator[str]:
     """Yields the URL. The caller must hold the data directory's lock."""
-    server = _Server(_find_binary(), data_dir / "redis")
+    server = _Server(_find_binary(), data_dir / EMBEDDED_SOCKET.parent)
     server.folder.mkdir(exist_ok=True)
     server.folder.chmod(0o700)
     with _short_path(server.folder) as folder:
@@ -38,7 +37,7 @@ def embedded_redis(data_dir: Path) -> Iterator[str]:
             with suppress(redis.RedisError):
                 client.shutdown(nosave=True)  # an orphan, where it could not die with its parent
             (server.folder / _LOG).unlink(missing_ok=True)
-            with Supervisor([server], grace_s=2):
+            with Supervisor(server, grace_s=2):
                 _await_answer(client, server.folder / _LOG)
                 yield url
 
@@ -50,19 +49,9 @@ class _Server:
     name: str = "redis"
 
     def start(self) -> Process:
-        tether = [sys.executable, "-I", "-S", str(Path(__file__).with_name("tether.py"))]
         listen = ["--port", "0", "--unixsocket", _SOCKET, "--unixsocketperm", "600"]
         store = ["--save", "", "--appendonly", "no", "--logfile", _LOG, "--loglevel", "warning"]
-        return subprocess.Popen(
-            [*tether, str(os.getpid()), self.binary, *listen, *store],
-            cwd=self.folder,
-            env={**REUSE_MEMORY, **os.environ},
-            stdin=subprocess.DEVNULL,
-            start_new_session=True,
-        )
-
-    def ended(self) -> None:
-        """The dispatcher notices by itself what was lost."""
+        return start_tethered([self.binary, *listen, *store], os.environ, self.folder)
 
 
 def _find_binary() -> str:

@@ -13,9 +13,9 @@ import uvicorn
 from gfmartini.errors import InputError
 from gfmartini.formats.raw.hdf5_process import start_early
 from service.jobs import Jobs
+from service.runtime.celery_worker import celery_worker
 from service.runtime.embedded import embedded_redis
 from service.settings import Settings, is_loopback
-from workers.pool import WorkerConfig, worker_pool
 
 _log = logging.getLogger(__name__)
 
@@ -51,8 +51,9 @@ def _start_children(stack: ExitStack, settings: Settings) -> str:
         url = settings.redis_url.get_secret_value()
     else:
         url = stack.enter_context(embedded_redis(settings.data_dir))
-    config = WorkerConfig(url, settings.worker_timeout_s, settings.task_timeout_s)
-    stack.enter_context(worker_pool(settings.workers, config, grace_s=2))
+    if settings.workers:
+        # Only a shared Redis can hold tasks that are worth finishing.
+        stack.enter_context(celery_worker(settings, url, grace_s=2 if settings.redis_url else 0))
     return url
 
 

@@ -1,5 +1,6 @@
 """Whatever happens to workers and Redis, a job ends with undisturbed maps or a stated error."""
 
+import json
 import os
 import resource
 import signal
@@ -14,10 +15,13 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.support.engine import DIES, PATIENT, RAISES, REFUSES, Api, Cues
+from service.jobs.broker import QUEUE_KEYS
+from tests.support.engine import DIES, NEEDS_TOO_MUCH, PATIENT, RAISES, REFUSES, Api, Cues
 from tests.support.scans import small_scan_file
 from tests.support.service import RedisServer, Service, eventually
-from workers.connection import BELL, HELD, QUEUE
+from workers.config import KEY_PREFIX
+
+UNACKED = f"{KEY_PREFIX}unacked"  # where Celery keeps the messages that workers hold
 
 
 @pytest.fixture(scope="module")
@@ -41,10 +45,11 @@ def rig(shared):
 
 
 def traces(rig, job_id):
-    """Everything in Redis that names the job."""
+    """All in Redis that names the job, but for a dead worker's messages, which hold ids."""
     client = rig.redis.client
-    found = [*client.keys(), *client.zrange(QUEUE, 0, -1), *client.hvals(HELD)]
-    found += [member for key in client.keys("*:slices") for member in client.smembers(key)]
+    found = client.keys()
+    found += [message for queue in QUEUE_KEYS for message in client.lrange(queue, 0, -1)]
+    found += [member for key in client.keys("*:in-flight") for member in client.smembers(key)]
     return [text for text in found if job_id.encode() in text]
 
 
@@ -87,11 +92,16 @@ def test_with_redis_killed_the_api_answers_says_why_and_takes_scans(rig, exam):
     assert rig.api.files(first) == rig.api.files(second) == exam.files
 
 
-@pytest.mark.parametrize("lost", ["everything", "the queue", "the slices"])
+@pytest.mark.parametrize("lost", ["everything", "the queue", "the slices", "the arrays"])
 def test_redis_loses(rig, exam, lost):
     client = rig.redis.client
     with rig.cues.mid_run(rig.api, exam.path) as job_id:
-        patterns = {"everything": "*", "the queue": QUEUE, "the slices": f"*{job_id}*"}
+        patterns = {
+            "everything": "*",
+            "the queue": f"{QUEUE_KEYS[0]}*",
+            "the slices": f"*{job_id}*",
+            "the arrays": "*:arrays",
+        }
         assert client.delete(*client.keys(patterns[lost]))
     assert rig.api.files(job_id) == exam.files
 
@@ -124,19 +134,25 @@ def test_redis_pauses_for_ten_seconds(rig, exam):
 def test_every_task_is_delivered_twice(rig, exam):
     client = rig.redis.client
     with rig.cues.mid_run(rig.api, exam.path) as job_id:
-        held = [(message, float("-inf")) for message in client.hvals(HELD)]
-        tasks = [*held, *client.zrange(QUEUE, 0, -1, withscores=True)]
-        assert len(tasks) > 2
-        client.zadd(QUEUE, {message + b" ": rank for message, rank in tasks})
-        client.rpush(BELL, 1)
+        held = [json.loads(entry)[0] for entry in client.hvals(UNACKED)]
+        queued = [json.loads(m) for queue in QUEUE_KEYS for m in client.lrange(queue, 0, -1)]
+        assert len(held) >= 2 and queued
+        for message in held + queued:
+            message["properties"]["delivery_tag"] += "-again"
+            client.rpush(QUEUE_KEYS[0], json.dumps(message))
     assert rig.api.files(job_id) == exam.files
     assert rig.api.job(job_id)["progress"]["columns_done"] == 4 * 32
 
 
 @pytest.mark.parametrize(
     ("cue", "reason"),
-    [(DIES, "3 times"), (RAISES, "ZeroDivisionError"), (REFUSES, "This column is cursed.")],
-    ids=["kills its worker", "raises", "is refused"],
+    [
+        (DIES, "3 times"),
+        (RAISES, "ZeroDivisionError"),
+        (REFUSES, "This column is cursed."),
+        (NEEDS_TOO_MUCH, "ran out of memory"),
+    ],
+    ids=["kills its worker", "raises", "is refused", "runs out of memory"],
 )
 def test_a_task_that_always_fails_ends_only_its_own_job(rig, exam, cue, reason):
     bad, good = rig.api.submit(exam.path, t1_ms=cue), rig.api.submit(exam.path)

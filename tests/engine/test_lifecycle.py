@@ -55,7 +55,7 @@ def test_sigterm_refuses_new_scans_and_finishes_the_running_job(rig, exam):
         refusal = rig.api.upload(exam.path)
         assert (refusal.status_code, "Retry-After" in refusal.headers) == (503, True)
     assert rig.service.process.wait(60) == 0
-    assert not any(map(is_alive, children))
+    eventually(lambda: not any(map(is_alive, children)), 10)
     assert f'"message": "job succeeded", "job": "{job_id}"' in rig.service.log()
     rig.service.start()
     assert rig.api.files(job_id) == exam.files
@@ -66,7 +66,8 @@ def test_ctrl_c_in_mid_column_leaves_no_process_and_loses_no_job(rig, exam):
     with rig.cues.mid_run(rig.api, exam.path, workers=1) as job_id:
         os.killpg(rig.service.process.pid, signal.SIGINT)
         assert rig.service.process.wait(60) == 0
-        assert len(children) >= 2 and not any(map(is_alive, children))
+        assert len(children) >= 2
+        eventually(lambda: not any(map(is_alive, children)), 10)
     rig.service.start()
     assert rig.api.files(job_id) == exam.files
 

@@ -55,8 +55,8 @@ def test_jobs_wait_for_a_worker_whose_password_shows_nowhere(rig, exam, tmp_path
     command = [*GFMARTINI, "worker", "--redis-url", rig.url, "--workers", "1"]
     with Program(tmp_path, command, environment()) as worker:
         assert [rig.api.files(job_id) for job_id in job_ids] == [exam.files] * 2
-        processes = [psutil.Process(worker.process.pid), *worker.workers()]
-        assert len(processes) == 2
+        processes = [psutil.Process(worker.process.pid), *worker.children()]
+        assert len(worker.workers()) == 1
         assert PASSWORD not in str([process.cmdline() for process in processes])
         assert worker.stop() == 0
     assert PASSWORD not in worker.log() + rig.service.log()

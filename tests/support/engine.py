@@ -22,7 +22,7 @@ from tests.support.service import eventually
 
 PATIENT = Identity(patient_name="Zyxwv^Quentin", patient_id="PID7734991", birth_date="19310517")
 # As `t1_ms`, these make the workers of tests/engine/faults misbehave.
-DIES, RAISES, REFUSES, HANGS = 601, 602, 603, 604
+DIES, RAISES, REFUSES, HANGS, KILLS_ITS_PARENT, NEEDS_TOO_MUCH = range(601, 607)
 _TRUST = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # never used, but the default is slow to load
 
 

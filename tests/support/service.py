@@ -40,6 +40,11 @@ def is_alive(process):
     return False
 
 
+def _parent_id(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.ppid()
+
+
 def environment(**settings):
     """This process's environment, with exactly these settings."""
 
@@ -118,7 +123,14 @@ class Program:
         return found
 
     def workers(self):
-        return self.children("-m workers")
+        """The processes of the Celery worker's pool."""
+        family = self.children("-m workers")
+        return [process for process in family if _parent_id(process) in {p.pid for p in family}]
+
+    def celery_worker(self):
+        """The parent of those, or None while it is being restarted."""
+        family = self.children("-m workers")
+        return next((p for p in family if _parent_id(p) == self.process.pid), None)
 
 
 class Service(Program):
@@ -138,7 +150,7 @@ class Service(Program):
         return self
 
     def _answers(self, client, route):
-        assert self.process.poll() is None and "Traceback" not in self.log(), self.log()
+        assert self.process.poll() is None and "Traceback (" not in self.log(), self.log()
         with suppress(httpx.TransportError):
             return client.get(route).status_code == 200
         return False

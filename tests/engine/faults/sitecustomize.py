@@ -23,6 +23,11 @@ def install(cues):
                 raise InputError("This column is cursed.")
             case 604:
                 time.sleep(100)
+            case 605:
+                os.kill(os.getppid(), signal.SIGKILL)  # its pool goes with it
+                time.sleep(100)
+            case 606:
+                raise MemoryError
         if (cues / "hold").exists() and (cues / "assembled").exists() and problem.column > 16:
             (cues / f"held-{os.getpid()}").touch()
             while (cues / "hold").exists():
@@ -40,5 +45,5 @@ def install(cues):
     pipeline.warm_up = warm_up
 
 
-if sys.orig_argv[2:4] == ["-m", "workers"]:
+if {"workers", "workers.app"} & set(sys.orig_argv):
     install(Path(os.environ["FAULT_CUES"]))
