@@ -1,13 +1,16 @@
 """The Celery worker that `gfmartini serve` and `gfmartini worker` start and keep running."""
 
 import sys
+from importlib import import_module
 
 from celery import signals
 
-import workers.tasks  # noqa: F401  Celery would import it with the working directory on the path
 from workers.app import app, refuse_the_wrong_service
+from workers.logs import configure_logging
 
 if __name__ == "__main__":
+    configure_logging()
+    import_module("workers.tasks")  # Celery would do so with the working directory on the path
     signals.celeryd_init.disconnect(refuse_the_wrong_service)  # the parent sees to that
     # Celery waits ever longer for Redis, up to 30 s. Ending and being restarted keeps it to 10.
     app.conf.broker_connection_max_retries = 5
