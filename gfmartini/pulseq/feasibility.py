@@ -13,7 +13,7 @@ from gfmartini.recon.sampling import check_sampling
 from gfmartini.scan import Grid, ScanInfo
 
 _MOST_CHANGES = 12
-_MOST_ECHOES_IN_ALL = MAX_SEQUENCE_BLOCKS // 8  # so that the file can be read again
+_MOST_BLOCKS = MAX_SEQUENCE_BLOCKS - 1000  # which leaves room for the noise lines
 _TYPICAL_COILS = 4
 _LEAST_SAFE_GAP = 0.75  # of the thickness. See docs/pulseq.md for what smaller ones cost
 
@@ -59,7 +59,8 @@ def _timing(settings: SequenceSettings) -> Timing:
             r for r in lower if not _pattern_fault(settings.model_copy(update={"acceleration": r}))
         )
         raise UnplayableError(cause, "acceleration", next(works, 1))
-    if (most := _MOST_ECHOES_IN_ALL // shot_rows(settings).size) < settings.slices:
+    shots, blocks_per_train = len(shot_rows(settings)) + 1, 4 * settings.echoes + 6
+    if (most := _MOST_BLOCKS // (shots * blocks_per_train)) < settings.slices:
         raise UnplayableError("its file would be too large to read", "slices", most)
     return design(settings)
 

@@ -22,8 +22,9 @@ from gfmartini.formats.text import decode, first_bytes, one_line
 _HEADING = re.compile(rb"^[ \t]*+(?:\[(\w{1,32})\]|(extension[ \t]++\w{1,32}).*+)", re.MULTILINE)
 _ENTRY = re.compile(rb"^[ \t]*+([^\s#]++)[ \t]*+([^\n]{0,8192})", re.MULTILINE)
 _SHAPE = re.compile(rb"shape_id[ \t]++(\d{1,9})\s++num_samples[ \t]++(\d{1,12})", re.IGNORECASE)
-_CONTENT = re.compile(rb"^[ \t]*+[^\s#]", re.MULTILINE)
-_MOST_SECTIONS, _MOST_DEFINITIONS, _LONGEST_LINE = 64, 1024, 4096
+_CONTENT = re.compile(rb"^[ \t]*+([^\s#][^\n#]{0,1024})", re.MULTILINE)
+_MOST_SECTIONS, _MOST_ENTRY_BYTES, _LONGEST_LINE = 64, 256 * 1024, 1024
+_SAMPLES_PER_VISIT = 200  # what unpacking even the shortest shape counts as
 _LARGEST_NUMBER = 1e12
 
 
@@ -51,7 +52,7 @@ class SequenceText:
 
     def entries(self, section: str) -> dict[str, str]:
         """The lines `key value`, with the keys in lower case."""
-        found = islice(_ENTRY.finditer(self.sections.get(section, b"")), _MOST_DEFINITIONS)
+        found = _ENTRY.finditer(self.sections.get(section, b"")[:_MOST_ENTRY_BYTES])
         return {m[1][:64].decode().lower(): m[2].decode().strip() for m in found}
 
     def definition(self, name: str) -> list[float]:
@@ -70,10 +71,7 @@ class SequenceText:
         body = self.sections.get(section, b"")
         limit = limits.MAX_SEQUENCE_BLOCKS if section == "BLOCKS" else limits.MAX_SEQUENCE_EVENTS
         limits.require_at_most(body.count(b"\n"), limit, f"lines in its sequence's [{section}]")
-        rows = _numbers(body, f"[{section}]", letter_column)
-        if rows.size and rows.shape[1] != columns:
-            raise damaged(f"[{section}] has {rows.shape[1]} columns, and should have {columns}")
-        return rows.reshape(-1, columns)
+        return _numbers(body, f"[{section}]", columns, letter_column)
 
 
 class Shapes:
@@ -93,9 +91,9 @@ class Shapes:
         if number not in self._places:
             raise damaged(f"shape {number} is missing")
         count, start, stop = self._places[number]
-        self._samples += max(count, (stop - start) // 32)
+        self._samples += max(count, (stop - start) // 32, _SAMPLES_PER_VISIT)
         limits.require_at_most(self._samples, limits.MAX_SHAPE_SAMPLES, "or more shape samples")
-        packed = _numbers(self._body[start:stop], f"shape {number}").ravel()
+        packed = _numbers(self._body[start:stop], f"shape {number}", 1).ravel()
         samples = packed if len(packed) == count else _unpacked(packed, count)
         if samples is None or not count:
             raise damaged(f"shape {number} does not have the {count} samples that it declares")
@@ -126,8 +124,9 @@ def _plain(data: bytes) -> bytes:
     """ASCII with line feeds. Other characters can stand only in names and comments."""
     if not data.isascii() or b"\0" in data[:4]:
         data = decode(data).replace("\xa0", " ").replace("\ufeff", "").encode("ascii", "replace")
-    data = re.sub(rb"\r{1,2}\n?", b"\n", data) if b"\r\r" in data[:4096] else data
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\0\x1a")
+    for line_end in (b"\r\r\n", b"\r\n", b"\r"):
+        data = data.replace(line_end, b"\n")
+    return data.rstrip(b"\0\x1a")
 
 
 def _digests(signed: bytes) -> frozenset[str]:
@@ -136,9 +135,11 @@ def _digests(signed: bytes) -> frozenset[str]:
     return frozenset(hashlib.md5(text, usedforsecurity=False).hexdigest() for text in texts)
 
 
-def _numbers(body: bytes, where: str, letter_column: int | None = None) -> Floats:
-    if not _CONTENT.search(body):
-        return np.zeros((0, 0))
+def _numbers(body: bytes, where: str, columns: int, letter_column: int | None = None) -> Floats:
+    if not (first := _CONTENT.search(body)):
+        return np.zeros((0, columns))
+    if (found := len(first[1].split())) != columns:
+        raise damaged(f"{where} has {found} columns, and should have {columns}")
     if max(map(len, io.BytesIO(body))) > _LONGEST_LINE:
         raise damaged(f"{where} has a line of more than {_LONGEST_LINE} characters")
     letters: dict[int | str, Callable[[str], int]] = {}
@@ -149,7 +150,7 @@ def _numbers(body: bytes, where: str, letter_column: int | None = None) -> Float
     except ValueError as error:
         detail = one_line(str(error).partition(";")[0].rstrip("."), 100)
         raise damaged(f"{where} is not a table of numbers ({detail})") from None
-    if not (np.abs(rows) < _LARGEST_NUMBER).all():
+    if rows.shape[1] != columns or not (np.abs(rows) < _LARGEST_NUMBER).all():
         raise damaged(f"{where} holds a number that is not finite, or far too large")
     return rows
 

@@ -143,7 +143,7 @@ def test_shapes_unpack_to_what_pypulseq_packed(tmp_path_factory, runs):
         (lambda text: re.sub(r"(\d)\.(\d)", r"\1,\2", text), r"\[RF\] is not a table of numbers"),
         (lambda text: re.sub(r"num_samples \d+", "num_samples 999999999999", text), "the limit is"),
         (lambda text: text.replace("[ADC]", "extension ROTATIONS 9\n1 1 0 0 0\n[ADC]"), "rotat"),
-        (lambda text: text.replace("[BLOCKS]", "[BLOCKS]" + "\n" * 2_000_001), "the limit is"),
+        (lambda text: text.replace("[BLOCKS]", "[BLOCKS]" + "\n" * 1_000_001), "the limit is"),
         (lambda text: text + "#" * limits.MAX_SEQUENCE_BYTES, "bytes in its sequence"),
     ],
 )
