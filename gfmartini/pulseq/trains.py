@@ -10,7 +10,7 @@ from gfmartini.formats.limits import MAX_ECHOES, require_at_most
 from gfmartini.pulseq.events import Events, RfPulses
 
 _LARGEST_EXCITATION_DEG, _SMALLEST_REFOCUSING_DEG = 100, 29
-_SILENT_AFTER_S = 1.0  # a readout so long after the last pulse holds only noise
+_SILENT_AFTER_S, _SILENT_AFTER_DELAYS = 0.1, 5  # a readout later than both holds only noise
 _TIME_TOLERANCE_S = 1e-4  # costs 4 degrees of the CPMG condition at 100 Hz off resonance
 _NEEDED = "T2 mapping needs a multi-echo spin echo, such as `gfmartini sequence` writes."
 
@@ -46,7 +46,7 @@ def find_trains(events: Events) -> Trains:
     if not (len(rf.centre_s) and len(start_s)):
         raise not_a_train("it has no RF pulses or no readouts")
     before = np.searchsorted(rf.centre_s, start_s) - 1
-    is_noise = (before < 0) | (start_s - rf.centre_s[before] > _SILENT_AFTER_S)
+    is_noise = _is_noise(np.where(before < 0, np.inf, start_s - rf.centre_s[before]))
     is_read = np.isin(np.arange(len(rf.centre_s)), before[~is_noise])
     starts = np.where(_is_excitation(rf, is_read), np.arange(len(is_read)), -1)
     excited_by = np.maximum.accumulate(starts)[before]
@@ -69,6 +69,12 @@ def find_trains(events: Events) -> Trains:
 
 def not_a_train(cause: str) -> InputError:
     return InputError(f"The sequence is not a multi-echo spin echo: {cause}. {_NEEDED}")
+
+
+def _is_noise(delays_s: Floats) -> Bools:
+    """From each readout's delay after the last pulse."""
+    late_s = max(_SILENT_AFTER_S, _SILENT_AFTER_DELAYS * float(delays_s.min()))
+    return np.asarray(np.isinf(delays_s) | (delays_s > late_s))
 
 
 def _is_excitation(rf: RfPulses, is_read: Bools) -> Bools:

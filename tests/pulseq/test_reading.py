@@ -48,6 +48,12 @@ def test_an_echo_without_a_readout_keeps_its_place_in_the_train(tmp_path):
     assert layout.trains.echo[:4].tolist() == [1, 2, 3, 1]
 
 
+def test_readouts_at_the_end_of_a_short_pause_are_noise(tmp_path):
+    style = FEW | {"positions_m": 0.01 * np.arange(10), "noise_after": 3}
+    layout = read_sequence(other_sequence(tmp_path / "a.seq", **style))
+    assert np.flatnonzero(layout.trains.is_noise).tolist() == [240, 241, 242]
+
+
 def test_times_come_from_the_events_and_not_from_the_definitions(played, tmp_path):
     text = re.sub(r"\nTE .*", "\nTE 0.02 0.04", played.sequence.read_text())
     (path := tmp_path / "a.seq").write_text(text.replace("FOV 0.192 0.192", "FOV 0.3 0.25"))
