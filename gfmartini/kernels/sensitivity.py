@@ -50,6 +50,20 @@ def theta_variances(column: Column, state: State) -> Floats:
 
 
 @kernel
+def factor_at_solution(column: Column, state: State) -> Floats:
+    """The upper triangle U with U'U = A; empty if A is not positive definite."""
+    width = state.x.shape[1]
+    curvatures = step_curvatures(column.prior, state.x, False)
+    factor = zero_matrix(2 * width, 2 * width)
+    damping = theta_damping(column, state.x, cost_gradient(column, state), 0.0)
+    if not factorised_hessian(column, state, curvatures, damping, factor):
+        return factor[:0]
+    for i in range(2 * width):
+        factor[i, i] = 1 / factor[i, i]
+    return factor
+
+
+@kernel
 def absorb(column: Column, state: State, pulls: Floats) -> Floats:
     """A^-1 times each row of `pulls`: how the column's own unknowns would give way to it."""
     width = state.x.shape[1]

@@ -29,6 +29,7 @@ def assemble(context: SliceContext, results: Iterable[ColumnResult]) -> SliceMap
         synthetic=synthetic_images(t2_ms, spin_density, context.options.synthetic_te_ms),
         b1=None if context.estimated_b1 is None else context.estimated_b1 * (t2_ms > 0),
         warnings=(*context.warnings, *_fit_warnings(columns), *_map_warnings(t2_ms, determined)),
+        corrections=context.corrections,
     )
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from gfmartini.arrays import Bools, Complexes, Floats
 from gfmartini.physics.echo_table import LONGEST_T2_MS, EchoModel
 from gfmartini.recon.fourier import to_image
+from gfmartini.recon.grappa import fill_rows
 from gfmartini.recon.hybrid import HybridLines
-from gfmartini.recon.sampling import calibration_radius
+from gfmartini.recon.sampling import central_run, comb_step, gapless_radius, reference_only
 
 _EXAMPLE_T2_IN_TRAINS = np.geomspace(0.1, 4, 12)
 _SLACK = 5e-3
@@ -31,12 +32,37 @@ class Composite:
 
 def composite(lines: HybridLines, model: EchoModel) -> Composite:
     sampled, rows = lines.weights > 0, lines.weights.shape[1]
-    distance = np.abs(np.arange(rows) - rows // 2) / (calibration_radius(sampled) + 1)
-    window = np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0)
-    shares = echo_shares(sampled, model, _targets(model.echoes)) * window
-    images = to_image(combine_rows(lines, shares), 1, overwrite=True)
-    early, late = images.transpose(0, 2, 1, 3)
-    return Composite(early, late, lines.noise_sd * float(np.sqrt((shares[0] ** 2).sum() / rows)))
+    shares = echo_shares(sampled, model, targets(model.echoes))
+    present = np.asarray(sampled.any(axis=0))
+    if comb_step(sampled) > 1:
+        hybrid, present = _with_skipped_rows(lines, combine_rows(lines, shares))
+        hybrid = hybrid * taper(present)[:, None, None]
+    else:
+        hybrid = combine_rows(lines, shares * taper(present))
+    early, late = to_image(hybrid, 1, overwrite=True).transpose(0, 2, 1, 3)
+    # A filled row is about as noisy as a measured one.
+    variance = ((shares[0] * taper(present)) ** 2).sum() * present.sum() / sampled.any(axis=0).sum()
+    return Composite(early, late, lines.noise_sd * float(np.sqrt(variance / rows)))
+
+
+def taper(present: Bools) -> Floats:
+    """[row]: falls smoothly from the centre of k-space to its first gap."""
+    distance = np.abs(np.arange(len(present)) - len(present) // 2) / (gapless_radius(present) + 1)
+    return np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0).astype(np.float32)
+
+
+def _with_skipped_rows(lines: HybridLines, hybrid: Complexes) -> tuple[Complexes, Bools]:
+    """Reference rows of few echoes cannot be interpolated in time, so they are filled anew too."""
+    sampled = lines.weights > 0
+    trusted = sampled.any(axis=0) & ~reference_only(sampled)
+    echo = max(range(len(sampled)), key=lambda e: len(central_run(sampled[e])))
+    run = central_run(sampled[echo])
+    if lines.reference is not None and len(lines.reference) > len(run):
+        return fill_rows(hybrid, trusted, lines.reference)
+    if len(central_run(trusted)) >= len(run):
+        return fill_rows(hybrid, trusted, hybrid[0, central_run(trusted)])
+    chosen = np.flatnonzero((lines.echo == echo) & np.isin(lines.row, run))
+    return fill_rows(hybrid, trusted, lines.samples[chosen[np.argsort(lines.row[chosen])]])
 
 
 def combine_rows(lines: HybridLines, shares: Floats) -> Complexes:
@@ -56,26 +82,27 @@ def first_guess(early: Floats, late: Floats, model: EchoModel, faint: Floats) ->
     """[amplitude or theta, y, x] from the two real images. Signal below `faint` says little."""
     t2_ms = model.train_ms * np.geomspace(0.06, 4, 16).clip(max=LONGEST_T2_MS / model.train_ms)
     trains = model.trains(t2_ms, 1.0, 1000.0)[0] / model.amplitude_per_density(t2_ms)[:, None]
-    early_means, late_means = _targets(model.echoes) @ trains.T
+    early_means, late_means = targets(model.echoes) @ trains.T
     ratios = np.maximum.accumulate(late_means / early_means)
     ratio = (late * early + np.median(ratios) * faint**2) / (early**2 + faint**2)
     amplitude = early / np.interp(ratio, ratios, early_means)
     return np.array([amplitude, np.interp(ratio, ratios, model.theta(t2_ms))], np.float32)
 
 
-def _targets(echoes: int) -> Floats:
+def targets(echoes: int) -> Floats:
+    """[early or late, echo]: the weights of the means that the composite images show."""
     weights = np.exp(-np.arange(echoes) / (_LATENESS[:, None] * echoes))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def echo_shares(sampled: Bools, model: EchoModel, targets: Floats) -> Floats:
-    """[contrast, echo, row]: the best linear estimate of `targets @ echoes` from a row's own."""
+def echo_shares(sampled: Bools, model: EchoModel, means: Floats) -> Floats:
+    """[contrast, echo, row]: the best linear estimate of `means @ echoes` from a row's own."""
     trains, _ = model.trains(model.train_ms * _EXAMPLE_T2_IN_TRAINS, 1.0, 1000.0)
     trains = trains / np.linalg.norm(trains, axis=1, keepdims=True)
     covariance = trains.T @ trains / len(trains)
-    wanted = covariance @ targets.T
+    wanted = covariance @ means.T
     covariance += _SLACK * covariance.diagonal().mean() * np.eye(len(covariance))
-    shares = np.zeros((len(targets), *sampled.shape))
+    shares = np.zeros((len(means), *sampled.shape))
     solved: dict[bytes, Floats] = {}
     for row, pattern in enumerate(sampled.T):
         if (key := pattern.tobytes()) not in solved:

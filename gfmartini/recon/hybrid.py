@@ -6,6 +6,7 @@ import numpy as np
 
 from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.recon.fourier import central, synthesis_matrix, to_image
+from gfmartini.recon.grappa import reference_in_hybrid_space
 from gfmartini.recon.noise import virtual_coils
 from gfmartini.scan import Grid, SliceLines
 
@@ -15,14 +16,17 @@ class HybridLines:
     samples: Complexes  # [line, virtual coil, x], whitened
     echo: Ints  # [line]
     row: Ints
+    shot: Ints | None
     weights: Floats  # [echo, row], the number of averages; zero where nothing was measured
     noise_sd: float  # of the real part of a sample of weight one
     unit: float  # of `samples`, in the units of the raw data
+    reference: Complexes | None  # [row, virtual coil, x], of a separate scan
 
     def cropped(self, columns: int) -> "HybridLines":
         """Without the readout oversampling."""
-        kept = self.samples[:, :, central(self.samples.shape[2], columns)]
-        return replace(self, samples=np.ascontiguousarray(kept))
+        kept = np.s_[:, :, central(self.samples.shape[2], columns)]
+        reference = None if self.reference is None else self.reference[kept]
+        return replace(self, samples=np.ascontiguousarray(self.samples[kept]), reference=reference)
 
 
 def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
@@ -30,7 +34,12 @@ def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
     weights = np.zeros((echoes, grid.encoded[0]), np.float32)
     weights[lines.echo, lines.row] = lines.averages
     samples = to_image(mixing @ lines.samples, 2, overwrite=True)
-    return HybridLines(samples, lines.echo, lines.row, weights, noise_sd, unit)
+    reference = None
+    if lines.reference is not None:
+        reference = reference_in_hybrid_space(lines.reference, mixing, grid.encoded[1])
+    return HybridLines(
+        samples, lines.echo, lines.row, lines.shot, weights, noise_sd, unit, reference
+    )
 
 
 def back_project(lines: HybridLines, coils: Complexes, scale: float) -> tuple[Floats, Floats]:

@@ -64,14 +64,17 @@ def _slices(
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, by reconstructing a tiny uniform slice."""
     size, echoes = 16, 8
-    echo, row = np.divmod(np.arange(echoes * size), size)
+    # Blocks, since a fully sampled slice would skip a kernel of the corrections.
+    upper, odd = np.arange(size) > size // 2, np.arange(echoes)[:, None] % 2 == 1
+    sampling = (upper == odd) | (np.arange(size) == size // 2)
+    echo, row = np.nonzero(sampling)
     samples = np.zeros((len(row), 1, size), np.complex64)
     samples[row == size // 2, 0, size // 2] = 0.8 ** np.arange(echoes)
     lines = SliceLines(samples, echo, row, np.ones(len(row), np.float32), (0, size))
     info = ScanInfo(
         grid=Grid((size, size), (size, size), (1, 1), 1),
         slices=(SliceGeometry((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)),),
-        sampling=np.ones((1, echoes, size), bool),
+        sampling=sampling[None],
         coils=1,
         echo_spacing_ms=10,
     )

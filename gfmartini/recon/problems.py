@@ -1,7 +1,8 @@
 """The values that pass between the stages. Each survives `gfmartini.codec`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from api_schemas.corrections import SliceCorrections
 from api_schemas.options import Assumptions, Options
 from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.scan import Grid, SliceLines
@@ -38,6 +39,7 @@ class SliceContext:
     shortest_t2_ms: float  # below it, the signal is gone before the pattern has seen it decay
     estimated_b1: Floats | None = None
     warnings: tuple[str, ...] = ()
+    corrections: SliceCorrections = field(default_factory=SliceCorrections)
 
 
 @dataclass(frozen=True)

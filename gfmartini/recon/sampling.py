@@ -9,6 +9,7 @@ from gfmartini.scan import ScanInfo
 
 _CORE_RADIUS = 2  # rows on each side of the centre that carry the contrast of large regions
 _CALIBRATION_RADIUS = 4
+WIDEST_COMB = 4
 _LEAST_DECAYING = 0.1  # share of the rows that must show their decay
 LEAST_CHECKED_ECHOES = 6  # with fewer, wrong pulses cannot be told from another T2
 
@@ -18,10 +19,10 @@ def check_sampling(info: ScanInfo, options: Options) -> tuple[str, ...]:
     warnings: dict[str, None] = {}
     for index, sampled in enumerate(info.sampling):
         where = f" of slice {index + 1}" if len(info.slices) > 1 else ""
-        _check_coil_calibration(sampled, where)
+        _check_coil_calibration(sampled, info.reference_rows, where)
         used = sampled[1:] if options.model == "exponential" else sampled
-        _check_centre(used, where, options.model == "exponential")
-        warnings |= dict.fromkeys(_gaps(used, info.coils))
+        _check_centre(_unfolded(used), where, options.model == "exponential")
+        warnings |= dict.fromkeys(_ghosts(used, info.coils) + _gaps(_unfolded(used)))
     if info.echoes < LEAST_CHECKED_ECHOES:
         few = (
             f"With only {info.echoes} echoes, T2 depends strongly on the pulses and B1, and the "
@@ -37,11 +38,42 @@ def mirrored(rows: Bools) -> Bools:
     return rows[..., (2 * (size // 2) - np.arange(size)) % size]
 
 
-def calibration_radius(sampled: Bools) -> int:
-    """How many rows on both sides of the centre were all measured, at whichever echo."""
-    covered = np.asarray(sampled.any(axis=0))
-    outwards = (covered & mirrored(covered))[len(covered) // 2 :]
+def gapless_radius(present: Bools) -> int:
+    """How many rows on both sides of the centre are all `present` [row]."""
+    outwards = (present & mirrored(present))[len(present) // 2 :]
     return int(np.argmin(np.append(outwards, False))) - 1
+
+
+def central_run(present: Bools) -> Ints:
+    """The longest unbroken run of `present` [row] that comes within two rows of the centre."""
+    rows = np.flatnonzero(present)
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    near = [run for run in runs if (np.abs(run - len(present) // 2) <= _CORE_RADIUS).any()]
+    return max(near, key=len, default=rows[:0])
+
+
+def comb_step(sampled: Bools) -> int:
+    """The factor of parallel imaging: every n-th row is measured, and perhaps a central band."""
+    covered = np.asarray(sampled.any(axis=0))
+    outer = np.setdiff1d(np.flatnonzero(covered), central_run(covered))
+    step = int(np.gcd.reduce(np.diff(outer))) if len(outer) > 2 else 1
+    return step if step <= WIDEST_COMB else 1
+
+
+def reference_only(sampled: Bools) -> Bools:
+    """The rows between the teeth of a comb that fewer echoes measure than the teeth around."""
+    counts, step = sampled.sum(axis=0), comb_step(sampled)
+    teeth = _teeth(sampled)
+    on_teeth = np.pad(np.where(teeth, counts, len(sampled)), step - 1, mode="edge")
+    fewest = np.lib.stride_tricks.sliding_window_view(on_teeth, 2 * step - 1).min(axis=1)
+    return np.asarray(~teeth & (counts > 0) & (counts < fewest))
+
+
+def _teeth(sampled: Bools) -> Bools:
+    """The rows of the comb, measured or not; all rows if there is no comb."""
+    step = comb_step(sampled)
+    residues = np.flatnonzero(sampled.any(axis=0)) % step
+    return np.asarray(np.arange(sampled.shape[1]) % step == np.bincount(residues).argmax())
 
 
 def beyond_resolution(sampled: Bools) -> Bools:
@@ -52,8 +84,16 @@ def beyond_resolution(sampled: Bools) -> Bools:
 
 def first_look_at_decay(sampled: Bools) -> float:
     """The echo, from 0, at which the centre is measured again, two or more after its first time."""
-    later = [echoes[echoes >= echoes[:1].sum() + 2] for echoes in _central_echoes(sampled)]
+    central = _central_echoes(_unfolded(sampled))
+    later = [echoes[echoes >= echoes[:1].sum() + 2] for echoes in central]
     return float(np.median([int(echoes[:1].sum()) for echoes in later]))
+
+
+def _unfolded(sampled: Bools) -> Bools:
+    """With the rows that the coils recover: each tooth of a comb stands for its neighbours."""
+    step, teeth = comb_step(sampled), sampled & _teeth(sampled)
+    shifted = [np.roll(teeth, shift, axis=1) for shift in range(-(step // 2), (step + 1) // 2)]
+    return np.asarray(sampled | np.any(shifted, axis=0))
 
 
 def _central_echoes(sampled: Bools) -> list[Ints]:
@@ -66,13 +106,15 @@ def _core(rows: int) -> slice:
     return slice(max(rows // 2 - _CORE_RADIUS, 0), rows // 2 + _CORE_RADIUS + 1)
 
 
-def _check_coil_calibration(sampled: Bools, where: str) -> None:
+def _check_coil_calibration(sampled: Bools, reference_rows: int, where: str) -> None:
     needed = min(_CALIBRATION_RADIUS, (sampled.shape[1] - 1) // 2)
-    if calibration_radius(sampled) < needed:
+    if reference_rows >= 2 * needed:
+        sampled = _unfolded(sampled)
+    if gapless_radius(np.asarray(sampled.any(axis=0))) < needed:
         raise InputError(
             f"The sampling pattern{where} has gaps at the centre of k-space, so the coil "
             f"sensitivities cannot be estimated. Measure each of the central {2 * needed + 1} "
-            "lines at one echo or more."
+            "lines at one echo or more, or send the reference scan with the data."
         )
 
 
@@ -96,15 +138,23 @@ def _check_centre(sampled: Bools, where: str, first_echo_dropped: bool) -> None:
     )
 
 
-def _gaps(sampled: Bools, coils: int) -> list[str]:
-    echoes_per_row = (sampled | mirrored(sampled)).sum(axis=0)[~beyond_resolution(sampled)]
+def _echoes_per_row(sampled: Bools) -> Ints:
+    return np.asarray((sampled | mirrored(sampled)).sum(axis=0)[~beyond_resolution(sampled)])
+
+
+def _ghosts(sampled: Bools, coils: int) -> list[str]:
+    missing = (_echoes_per_row(sampled) == 0).mean()
+    if 1 - missing >= min(0.7, 1.5 / coils):
+        return []
+    return [
+        f"{missing:.0%} of the k-space lines are measured at no echo, which is more than "
+        f"{coils} coil(s) can make up for: expect ghosts in the maps."
+    ]
+
+
+def _gaps(sampled: Bools) -> list[str]:
     warnings = []
-    if (echoes_per_row > 0).mean() < min(0.7, 1.5 / coils):
-        warnings.append(
-            f"{(echoes_per_row == 0).mean():.0%} of the k-space lines are measured at no echo, "
-            f"which is more than {coils} coil(s) can make up for: expect ghosts in the maps."
-        )
-    if (echoes_per_row == 1).mean() > 0.5:
+    if (_echoes_per_row(sampled) == 1).mean() > 0.5:
         warnings.append(
             "Most k-space lines are measured at one echo only, so fine detail in T2 comes from "
             "the prior and not from the data, and may be wrong."

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfmartini.arrays import Floats
+from gfmartini.corrections.probe import Evidence, evidence, homogeneous, spread_over
 from gfmartini.recon.column import gauss_newton, kernel_column, typical_variance
-from gfmartini.recon.probe import Evidence, evidence, homogeneous, spread_over
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 
 _PROBES = 8

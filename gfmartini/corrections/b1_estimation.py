@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gfmartini.arrays import Floats
+from gfmartini.corrections.probe import evidence, homogeneous, spread_over
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.physics.echo_table import EchoModel, b1_nodes
 from gfmartini.recon.column import (
@@ -19,7 +20,6 @@ from gfmartini.recon.column import (
     pad_rows,
     typical_variance,
 )
-from gfmartini.recon.probe import evidence, homogeneous, spread_over
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 from gfmartini.recon.splines import roughness, spline_basis
 

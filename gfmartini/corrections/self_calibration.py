@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gfmartini.arrays import Floats
+from gfmartini.corrections.b1_estimation import estimate_b1
+from gfmartini.corrections.early_echoes import measure_early_echoes
 from gfmartini.physics.echo_table import b1_nodes
-from gfmartini.recon.b1_estimation import estimate_b1
-from gfmartini.recon.early_echoes import measure_early_echoes
 from gfmartini.recon.fourier import central
 from gfmartini.recon.problems import PreparedSlice
 from gfmartini.recon.sampling import LEAST_CHECKED_ECHOES

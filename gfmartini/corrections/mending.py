@@ -1,0 +1,162 @@
+"""The order in which a slice is corrected. A clean one pays for a glance at a few columns."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from api_schemas.corrections import CorrectionOptions, SliceCorrections
+from gfmartini.arrays import Complexes
+from gfmartini.corrections import report, shots, spikes
+from gfmartini.corrections.coil_refinement import composite_from_model
+from gfmartini.corrections.line_errors import LineErrors, shots_of, undo
+from gfmartini.corrections.line_fit import KINDS, approach, fit_line_errors, shown_kinds
+from gfmartini.corrections.look import Look
+from gfmartini.corrections.probe_lines import Probes
+from gfmartini.corrections.solved_slice import solve_slice, starting_from
+from gfmartini.corrections.tissue_phase import with_tissue_phase
+from gfmartini.recon.asymmetric_echo import complete_readout
+from gfmartini.recon.coils import fine_sensitivities, sensitivities
+from gfmartini.recon.composite import composite
+from gfmartini.recon.hybrid import HybridLines, to_hybrid
+from gfmartini.recon.problems import SliceInput
+from gfmartini.recon.split import Draft, composite_model, split
+
+# Shares of the signal's amplitude. Sound scans with a close-fitting array reach 0.04.
+_POOR_PHASE, _POOR_COILS = 0.06, 0.05
+_ROUGHLY_SETTLED, _SETTLED = 0.03, 0.01
+# How many probes, and their blur in pixels.
+_GLANCE, _ROUGH, _FINE = (4, 1.2), (6, 1.2), (8, 0.7)
+_MOST_SPIKE_ROUNDS = 3
+_SETTLED_SPIKES = 0.1  # of the peak of k-space; the next round would change a tenth of that
+_COIL_ROUNDS = 2
+_NONE = CorrectionOptions(**dict.fromkeys(CorrectionOptions.model_fields, False))
+
+
+def mend(given: SliceInput) -> Draft:
+    """The slice as columns. Their context says what was corrected, and what could not be."""
+    switches = _NONE if given.options.method == "cg-descent" else given.options.corrections
+    work = _Work(given, switches)
+    if not work.draft.columns or switches == _NONE:
+        return work.draft
+    known = KINDS if given.lines.shot is not None else ["echo_phase"]
+    kinds, look = {kind for kind in known if getattr(switches, kind)}, work.glance()
+    shown = shown_kinds(look, kinds)
+    if work.shows_tissue_phase(look):
+        # That mimics line errors, and they mimic it. It is kept now only if it explains them all.
+        trial = work.following_tissue_phase()
+        if not shown_kinds(second := trial.glance(), shown):
+            work, look, shown = trial, second, set()
+    if shown or ("motion" in kinds and shots.spoilt(look).any()):
+        look = work.undo_line_errors(kinds, moved="motion" in shown)
+    if switches.spikes and (work.spiked.any() or look.lone_outliers.any()):
+        work.replace_spikes()
+    if "motion" in kinds and shots.spoilt(look).any():
+        work.drop_spoilt_shots(look)
+    if switches.coils and (work.found.dropped_shots or work.has_poor_coils(look)):
+        work.refine_coils()
+    context = replace(work.draft.context, corrections=work.found, warnings=work.warnings)
+    return replace(work.draft, context=context)
+
+
+class _Work:
+    """A slice on its way through the corrections. Each replaces attributes, and changes none."""
+
+    draft: Draft
+
+    def __init__(self, given: SliceInput, switches: CorrectionOptions) -> None:
+        self._given, self._switches, self._follows_tissue = given, switches, False
+        self.found = SliceCorrections()
+        self.warnings: tuple[str, ...] = ()
+        lines, self.spiked = given.lines, np.zeros(given.lines.samples.shape[::2], bool)
+        if switches.spikes:
+            lines, self.spiked = spikes.blank_spikes(lines)
+        self._draft_from(to_hybrid(lines, given.echoes, given.grid))
+
+    def glance(self) -> Look:
+        return Look.at(Probes.of(self.draft, self.draft.lines, *_GLANCE))
+
+    def shows_tissue_phase(self, look: Look) -> bool:
+        return self._switches.tissue_phase and look.phase_misfit > _POOR_PHASE
+
+    def following_tissue_phase(self) -> Self:
+        work = copy(self)
+        work._follows_tissue = True
+        work._split(self.draft.lines, self.draft.coils)
+        return work
+
+    def undo_line_errors(self, kinds: set[str], moved: bool) -> Look:
+        """In two rounds, since the first coil maps hold more of the errors than a fit can undo."""
+        flawed, cropped, grid = self._lines, self.draft.lines, self._given.grid
+        probes = Probes.of(self.draft, cropped, *_ROUGH)
+        look = approach(probes, kinds) if moved else Look.at(probes)
+        errors, look = fit_line_errors(look, kinds, _ROUGHLY_SETTLED)
+        self._follows_tissue |= self.shows_tissue_phase(look)
+        self._draft_from(undo(errors, flawed, grid.shape[1]))
+        look = Look.at(Probes.of(self.draft, cropped, *_FINE), errors)
+        errors, look = fit_line_errors(look, kinds, _SETTLED)
+        self._draft_from(undo(errors, flawed, grid.shape[1]) if _any(errors) else flawed)
+        self._note(**report.line_errors(errors, grid))
+        return look
+
+    def replace_spikes(self) -> None:
+        for _ in range(_MOST_SPIKE_ROUNDS):
+            solved = solve_slice(self.draft)
+            samples, self.spiked, change = spikes.replace_by_model(
+                self._lines.samples, solved.predicted, self.spiked, self._given.lines.read_range
+            )
+            if not self.spiked.any():
+                return
+            self._draft_from(replace(self._lines, samples=samples))
+            self.draft = starting_from(self.draft, solved)
+            self._note(spikes=spikes.count(self.spiked))
+            if change < _SETTLED_SPIKES:
+                return
+
+    def drop_spoilt_shots(self, look: Look) -> None:
+        lines, spoilt = self.draft.lines, shots.spoilt(look)
+        weights, bad = lines.weights.copy(), spoilt[shots_of(lines)]
+        weights[lines.echo[bad], lines.row[bad]] = 0
+        if shots.can_spare(spoilt, lines.weights > 0, weights > 0, len(self.draft.coils)):
+            self.draft = split(
+                self._given, replace(lines, weights=weights), self._images, self.draft.coils
+            )
+            self._note(dropped_shots=tuple(np.flatnonzero(spoilt).tolist()))
+        else:
+            self.warnings = (report.SPOILT_SHOTS,)
+
+    def has_poor_coils(self, look: Look) -> bool:
+        """The probes of a fit have coils of their own, so only a fresh glance can tell."""
+        fitted = look.errors.vector.any()
+        return (self.glance() if fitted else look).coil_misfit > _POOR_COILS
+
+    def refine_coils(self) -> None:
+        first = self.draft.coils
+        for _ in range(_COIL_ROUNDS):
+            solved = solve_slice(self.draft)
+            self._images = composite_from_model(self.draft, solved, composite_model(self._given))
+            late = self._images.late
+            self._split(self.draft.lines, fine_sensitivities(late, sensitivities(late)))
+            self.draft = starting_from(self.draft, solved)
+        self._note(coil_change_percent=report.coil_change(first, self.draft.coils, solved.images))
+
+    def _draft_from(self, lines: HybridLines) -> None:
+        """`lines` span the whole encoded readout."""
+        given, model, self._lines = self._given, composite_model(self._given), lines
+        lines = complete_readout(lines, given.lines.read_range, model).cropped(given.grid.shape[1])
+        self._images = composite(lines, model)
+        self._split(lines, sensitivities(self._images.late))
+
+    def _split(self, lines: HybridLines, coils: Complexes) -> None:
+        if self._follows_tissue:
+            coils, pixels = with_tissue_phase(self._images, coils)
+            self._note(tissue_phase_pixels=int(pixels.sum()))
+        self.draft = split(self._given, lines, self._images, coils)
+
+    def _note(self, **found: object) -> None:
+        self.found = self.found.model_copy(update=found)
+
+
+def _any(errors: LineErrors) -> bool:
+    return any(getattr(errors, part).any() for parts in KINDS.values() for part in parts)

@@ -1,0 +1,102 @@
+"""A few columns of a slice, kept as lines, so that they can be solved under any line errors.
+
+They are blurred along the readout. That gathers the signal of their neighbours, and lets a
+derivative follow a shift of a few pixels.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfmartini.arrays import Complexes, Floats
+from gfmartini.corrections.joint_step import SolvedProbe
+from gfmartini.corrections.line_errors import LineErrors, ShotTable, turns
+from gfmartini.corrections.probe import spread_over
+from gfmartini.recon.column import gauss_newton, kernel_column
+from gfmartini.recon.fourier import synthesis_matrix
+from gfmartini.recon.hybrid import HybridLines
+from gfmartini.recon.problems import ColumnProblem, SliceContext
+from gfmartini.recon.split import Draft, point_spreads
+
+_USUAL_LINES = 1000
+
+
+@dataclass(frozen=True)
+class Probes:
+    context: SliceContext
+    problems: tuple[ColumnProblem, ...]  # their `data` are made anew for each solve
+    table: ShotTable
+    samples: Complexes  # [shot, echo x coil, x]
+    blur_pixels: float  # the standard deviation of a Gaussian
+
+    @classmethod
+    def of(cls, draft: Draft, lines: HybridLines, count: int, blur_pixels: float) -> "Probes":
+        """Columns of `draft`, with the samples of `lines`. A dense pattern needs fewer."""
+        table, width = ShotTable.of(lines), lines.samples.shape[2]
+        table = replace(
+            table, weights=table.weights * draft.lines.weights.any(axis=1, keepdims=True)
+        )
+        count = max(round(count * min(_USUAL_LINES / len(lines.row), 1)), count // 2)
+        samples = lines.samples[table.line.T].reshape(table.line.shape[1], -1, width)
+        samples *= np.float32(1 / draft.level)
+        noise_sd = draft.context.noise_sd / np.sqrt(2 * np.sqrt(np.pi) * blur_pixels)
+        context = replace(draft.context, noise_sd=float(noise_sd))
+        return cls(context, tuple(spread_over(draft.columns, count)), table, samples, blur_pixels)
+
+    def weighted(self, weights: Floats) -> "Probes":
+        """With other weights [echo, shot] for the lines."""
+        table = replace(self.table, weights=weights.astype(np.float32))
+        spreads, pattern_of_echo = point_spreads(table.by_row())
+        context = replace(self.context, point_spreads=spreads, pattern_of_echo=pattern_of_echo)
+        return replace(self, context=context, table=table)
+
+    def lines(self, errors: LineErrors) -> tuple[Complexes, Complexes]:
+        """[probe, echo, shot, coil] without the errors, and their derivatives along the readout."""
+        (echoes, shots), width = self.table.line.shape, self.samples.shape[2]
+        places = np.array([problem.column for problem in self.problems])
+        centres = places + errors.read_shift[:, None, None]
+        distance = ((np.arange(width)[:, None] - centres) / self.blur_pixels).astype(np.float32)
+        kernels = np.exp(-np.minimum(distance**2 / 2, 30)) / np.float32(self.blur_pixels * 2.5066)
+        both = np.concatenate([kernels, kernels * distance / np.float32(self.blur_pixels)], axis=2)
+        blurred = (self.samples @ both.astype(np.complex64)).reshape(
+            shots, echoes, -1, 2, len(places)
+        )
+        phases = self.table.phases(errors, self.x)
+        factors = turns(-phases).transpose(2, 0, 1)
+        factors[:, :2] *= np.exp(-errors.early_gain).astype(np.float32)[:, None]
+        values, slopes = blurred.transpose(3, 4, 1, 0, 2) * factors[..., None]
+        return values, slopes
+
+    @property
+    def x(self) -> Floats:
+        """[probe], in fields of view from the centre."""
+        width = self.samples.shape[2]
+        return np.array([(problem.column - width // 2) / width for problem in self.problems])
+
+    def solve(self, errors: LineErrors) -> list[SolvedProbe]:
+        roots = np.sqrt(self.table.weights)[:, :, None]
+        encoding = synthesis_matrix(self.table.rows).conj().T[self.table.row] * roots
+        values, slopes = self.lines(errors)
+        return [
+            _solve(self.context, problem, encoding, measured * roots, slope * roots, float(x))
+            for problem, measured, slope, x in zip(
+                self.problems, values, slopes, self.x, strict=True
+            )
+        ]
+
+
+def _solve(
+    context: SliceContext,
+    problem: ColumnProblem,
+    encoding: Complexes,
+    measured: Complexes,
+    slopes: Complexes,
+    x: float,
+) -> SolvedProbe:
+    encoding, coils = np.ascontiguousarray(encoding[:, :, problem.rows]), problem.coils
+    data = (coils * (measured.conj().transpose(0, 2, 1) @ encoding)).real.sum(axis=1)
+    problem = replace(problem, data=data)
+    column = kernel_column(context, problem)
+    state, _ = gauss_newton(context, column, problem)
+    predicted = encoding @ (state.images[:, : coils.shape[1], None] * coils.T)
+    return SolvedProbe(column, state, coils, encoding, predicted, measured - predicted, slopes, x)

@@ -1,0 +1,110 @@
+"""Spikes: single samples, from a spark or a loose contact, that paint stripes over an echo.
+
+Most stand far above the samples around them, and are blanked before anything else is estimated.
+Near the centre of k-space they can hide in the signal, and show only against the solved model.
+In the end the model's own value takes the place of each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gfmartini.arrays import Bools, Complexes, Floats, Ints
+from gfmartini.recon.fourier import central, to_image, to_kspace
+from gfmartini.scan import SliceLines
+
+_OVER_SURROUND = 25.0  # in power; the noise of one coil reaches that once in 10^10 samples
+_OVER_OTHER_ECHOES = 9.0
+_NEIGHBOURS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])  # a receiver's filter spreads a spike a little
+_SPREAD = 2
+_MOST_CANDIDATES = 2000  # bounds the time spent on a slice
+_FAINTEST = 1e-5  # of the peak's power; fainter stripes change T2 by under 0.1%
+
+
+def blank_spikes(lines: SliceLines) -> tuple[SliceLines, Bools]:
+    """The lines with obvious spikes set to zero, and where those were, as [line, sample]."""
+    power = _power(lines.samples)
+    surround = _surround(power)
+    found = (power > _OVER_SURROUND * surround) & (power > _FAINTEST * power.max())
+    if np.count_nonzero(found) > _MOST_CANDIDATES:
+        found &= power > np.sort(power[found])[-_MOST_CANDIDATES]
+    for line, sample in np.argwhere(found):
+        found[line, sample] = _stands_alone(power, lines.echo, lines.row, line, sample)
+    if not found.any():
+        return lines, found
+    found = _with_flanks(found, power > _OVER_SURROUND / 4 * surround)
+    return replace(lines, samples=lines.samples * ~found[:, None]), found
+
+
+def replace_by_model(
+    lines: Complexes, predicted: Complexes, known: Bools, read_range: tuple[int, int]
+) -> tuple[Complexes, Bools, float]:
+    """Mended lines [line, coil, x], all spikes, and the change as a share of the largest sample.
+
+    `predicted` lacks the readout oversampling.
+    """
+    kspace, wide = to_kspace(lines, 2), np.zeros_like(lines)
+    wide[:, :, central(lines.shape[2], predicted.shape[2])] = predicted
+    model, found, measured = to_kspace(wide, 2), known.copy(), np.s_[..., slice(*read_range)]
+    found[measured] |= _find_in_residual((kspace - model)[measured], model[measured])
+    change = (model - kspace) * found[:, None]
+    size = np.linalg.norm(change) / np.sqrt(_power(model).max() + 1e-30)
+    return lines + to_image(change, 2), found, float(size)
+
+
+def _find_in_residual(residual: Complexes, predicted: Complexes) -> Bools:
+    """[line, sample], from k-space [line, coil, sample]."""
+    left, signal = _power(residual), _power(predicted)
+    # An error of the model grows with the signal, and so peaks where that does.
+    surround = _surround(left) * np.maximum(signal / (_surround(signal) + 1e-30), 1)
+    found = (left > _OVER_SURROUND * surround) & (left > _FAINTEST * signal.max())
+    # The model follows a spike a little, which leaves weaker copies in other lines.
+    found &= left > 0.5 * (left * found).max(axis=0)
+    return _with_flanks(found, left > _OVER_SURROUND / 4 * surround)
+
+
+def count(found: Bools) -> int:
+    """Neighbouring samples are one spike."""
+    return int(np.count_nonzero(np.diff(found.astype(int), axis=1, prepend=0) == 1))
+
+
+def _power(samples: Complexes) -> Floats:
+    """[line, sample], summed over coils: in single precision, unless the squares do not fit it."""
+    parts = np.ascontiguousarray(samples).view(np.float32)
+    with np.errstate(all="ignore"):
+        squares = np.einsum("lcs,lcs->ls", parts, parts)
+        if not 1e-15 < squares.max() < 1e30:
+            squares = np.einsum("lcs,lcs->ls", parts, parts, dtype=np.float64)
+    return np.asarray(squares[:, ::2] + squares[:, 1::2])
+
+
+def _surround(power: Floats) -> Floats:
+    """The mean of the nearby samples on the stronger side, so that an edge is no spike."""
+    reach, size = _NEIGHBOURS.max(), power.shape[1]
+    wide = np.pad(power, ((0, 0), (reach, reach)))
+    before, after = (
+        sum(wide[:, reach + step :][:, :size] for step in side) for side in np.split(_NEIGHBOURS, 2)
+    )
+    return np.asarray(np.maximum(before, after) / (len(_NEIGHBOURS) // 2))
+
+
+def _stands_alone(power: Floats, echo: Ints, row: Ints, line: int, sample: int) -> bool:
+    """The object's own peaks, as of a grid or at the centre, recur at other echoes or rows."""
+    again = np.flatnonzero(row == row[line])
+    beside = np.flatnonzero((np.abs(row - row[line]) == 1) & (echo == echo[line]))
+    others = again[again != line] if len(again) > 1 else beside
+    if not len(others) or (len(again) == 1 and sample == power.sum(axis=0).argmax()):
+        return False
+    # Echoes differ by their decay, which the rest of each line shows.
+    around = np.s_[max(sample - _SPREAD, 0) : sample + _SPREAD + 1]
+    rest = np.delete(power[[line, *others]], around, 1).sum(axis=1, dtype=float) + 1e-300
+    expected = power[others, sample] * (np.clip(rest[0], rest[1:], 1e6 * rest[1:]) / rest[1:])
+    nearest = np.argsort(np.abs(echo[others] - echo[line]), kind="stable")[:2]
+    return bool(power[line, sample] > _OVER_OTHER_ECHOES * expected[nearest].max())
+
+
+def _with_flanks(peaks: Bools, raised: Bools) -> Bools:
+    found = peaks.copy()
+    for _ in range(_SPREAD):
+        found |= raised & (np.roll(found, 1, axis=1) | np.roll(found, -1, axis=1))
+    return found
