@@ -117,10 +117,11 @@ def _kept_read_fov_m(text: SequenceText, encoding: Encoding) -> float:
     """Events cannot show oversampling. A stated field of view counts if they bear the rest out."""
     if (fov_m := _stated_fov_m(text)) is not None:
         read_m, phase_m = fov_m[np.abs(encoding.axes[:2]).argmax(axis=1)]
-        factor = encoding.read_fov_m / read_m
-        is_whole = abs(factor - round(factor)) < 0.01
-        if 0.99 < factor < 8.1 and (is_whole or abs(phase_m / encoding.phase_fov_m - 1) < 0.01):
-            return min(float(read_m), encoding.read_fov_m)
+        factor = encoding.read_fov_m / float(read_m)
+        if round(factor) <= 8 and abs(factor - round(factor)) < 0.01 * round(factor):
+            return encoding.read_fov_m / round(factor)
+        if 1 < factor < 8 and abs(phase_m / encoding.phase_fov_m - 1) < 0.01:
+            return float(read_m)
     factor = next(iter(text.definition("ReadoutOversamplingFactor")), 1)
     return encoding.read_fov_m / (factor if 1 <= factor <= 8 else 1)
 

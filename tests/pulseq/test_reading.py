@@ -54,6 +54,15 @@ def test_readouts_at_the_end_of_a_short_pause_are_noise(tmp_path):
     assert np.flatnonzero(layout.trains.is_noise).tolist() == [240, 241, 242]
 
 
+@pytest.mark.parametrize(("stated", "kept_mm"), [("0.383 0.2", 384), ("0.256 0.192", 256)])
+def test_a_stated_field_of_view_crops_the_readout_unless_it_is_merely_rounded(
+    played, tmp_path, stated, kept_mm
+):
+    text = played.sequence.read_text().replace("FOV 0.192 0.192", f"FOV {stated}")
+    (path := tmp_path / "a.seq").write_text(text)
+    assert read_sequence(path).kept_read_fov_mm == pytest.approx(kept_mm, abs=0.01)
+
+
 def test_times_come_from_the_events_and_not_from_the_definitions(played, tmp_path):
     text = re.sub(r"\nTE .*", "\nTE 0.02 0.04", played.sequence.read_text())
     (path := tmp_path / "a.seq").write_text(text.replace("FOV 0.192 0.192", "FOV 0.3 0.25"))

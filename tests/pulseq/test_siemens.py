@@ -83,6 +83,16 @@ def test_phase_oversampling_is_cropped_and_other_kinds_of_line_are_left_out(tmp_
     assert_shows(scan, KEPT[:, :, 4:28])
 
 
+def test_a_3d_scan_becomes_slices(tmp_path):
+    weights = fourier(np.array([1.0, 2, 3, 4]), (0,), inverse=True)
+    lines = [each for n, w in enumerate(weights) for each in product_lines(w * IMAGES, Par=n)]
+    slab = {"sKSpace.ucDimension": "0x4", "sKSpace.lPartitions": 4}
+    scan = read_scan(write_dat(tmp_path / "a.dat", (protocol(slab), lines)))
+    assert (len(scan.info.slices), scan.info.grid.thickness_mm) == (4, 1.25)
+    for index in range(4):
+        assert_shows(scan, (index + 1) * KEPT, index)
+
+
 def test_embedded_reference_lines_are_data_and_separate_ones_a_reference(tmp_path):
     def flags(row):
         return ["PATREFSCAN", "PATREFANDIMASCAN"][: 2 - row % 2] if 12 <= row < 20 else []
