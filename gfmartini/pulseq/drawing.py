@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from gfmartini.arrays import Floats
 from gfmartini.pulseq.encoding import find_encoding
 from gfmartini.pulseq.events import Events, read_events
+from gfmartini.pulseq.hardware import HZ_PER_TESLA
 from gfmartini.pulseq.text import read_text
-from gfmartini.pulseq.timing import HZ_PER_TESLA
 from gfmartini.pulseq.trains import Trains, find_trains
 
 _STEP_S = 1e-5

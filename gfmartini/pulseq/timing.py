@@ -1,18 +1,17 @@
 """The durations and gradient areas of one shot, within a scanner's limits.
 
-Times are whole microseconds, so that they add up exactly. Gradients are in Hz/m, areas in 1/m.
-
-    excitation, prephasing, then per echo: refocusing, encoding, readout, rewinding
+A train is an excitation and prephasing, then for each echo: refocusing, encoding, readout and
+rewinding.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from api_schemas.sequence import SequenceSettings
+from gfmartini.pulseq.hardware import HZ_PER_TESLA, Limits, Lobe
 
-HZ_PER_TESLA = 42.576e6
-FAT_PPM = -3.45
+FAT_PPM, FAT_TIME_BANDWIDTH = -3.45, 3.5
+FAT_FLIP_DEG = 95  # fat regrows to zero by the excitation
 EXCITATION_TIME_BANDWIDTH, REFOCUSING_TIME_BANDWIDTH = 3.0, 4.0
 _WIDTH_RATIO = 1.5  # wider refocuses the slice more evenly, and reaches further into the next
 _PEAK_OVER_MEAN = 3.96  # of the refocusing pulse, a Hann-windowed sinc
@@ -22,23 +21,6 @@ _CRUSHER_CYCLES = (
 )
 _SPOILER_CYCLES = 16
 _LONGEST_READOUT_US = 4000  # by default, which keeps fat within two pixels at 3 T
-_FAT_PULSE_US_AT_3T = 8000
-
-
-class Hardware(NamedTuple):
-    gradient_raster_us: int
-    rf_raster_us: int
-    adc_raster_us: float
-    dwell_step_us: float  # with a multiple of four samples, keeps the readout's start on its raster
-    rf_dead_us: int
-    rf_ringdown_us: int
-    adc_dead_us: int
-
-
-HARDWARE = {
-    "siemens": Hardware(10, 1, 0.1, 0.5, 100, 60, 20),
-    "ge": Hardware(4, 2, 2.0, 2.0, 100, 60, 40),
-}
 
 
 class UnplayableError(Exception):
@@ -47,22 +29,6 @@ class UnplayableError(Exception):
     def __init__(self, cause: str, setting: str, value: float) -> None:
         super().__init__(cause)
         self.setting, self.value = setting, value
-
-
-class Lobe(NamedTuple):
-    """A trapezoid that fills its block."""
-
-    amplitude: float
-    ramp_us: int
-    flat_us: int
-
-    @property
-    def duration_us(self) -> int:
-        return 2 * self.ramp_us + self.flat_us
-
-    @property
-    def area(self) -> float:
-        return self.amplitude * (self.ramp_us + self.flat_us) * 1e-6
 
 
 @dataclass(frozen=True)
@@ -93,48 +59,14 @@ class Timing:
     tr_us: int
 
 
-class _Limits:
-    def __init__(self, settings: SequenceSettings) -> None:
-        self.hardware = HARDWARE[settings.vendor]
-        self.raster_us = self.hardware.gradient_raster_us
-        # A little under, so that the six digits of a file cannot round above a limit.
-        self.gradient = 0.9999e-3 * settings.max_gradient_mt_m * HZ_PER_TESLA
-        self.slew_per_us = 0.9999e-6 * settings.max_slew_t_m_s * HZ_PER_TESLA
-
-    def up(self, time_us: float, steps: int = 1) -> int:
-        return math.ceil(time_us / (steps * self.raster_us) - 1e-9) * steps * self.raster_us
-
-    def plateau(self, amplitude: float, flat_us: int, least_ramp_us: int) -> Lobe:
-        return Lobe(amplitude, self.up(max(amplitude / self.slew_per_us, least_ramp_us)), flat_us)
-
-    def lobe(self, area: float, duration_us: int) -> Lobe | None:
-        """None if it does not fit. Its ramps are as gentle as they can be up to a quarter each."""
-        longest = duration_us // (2 * self.raster_us)
-        gentle = max(longest // 2, 1)
-        for steps in (*range(min(gentle, longest), 0, -1), *range(gentle + 1, longest + 1)):
-            ramp_us = steps * self.raster_us
-            amplitude = 1e6 * area / (duration_us - ramp_us)
-            if abs(amplitude) <= min(self.gradient, self.slew_per_us * ramp_us):
-                return Lobe(amplitude, ramp_us, duration_us - 2 * ramp_us)
-        return None
-
-    def shortest(self, area: float) -> Lobe:
-        amplitude = min(self.gradient, math.sqrt(1e6 * abs(area) * self.slew_per_us)) or 1.0
-        ramp_us = self.up(amplitude / self.slew_per_us)
-        flat_us = max(self.up(1e6 * abs(area) / amplitude) - ramp_us, 0)
-        return Lobe(1e6 * area / (ramp_us + flat_us), ramp_us, flat_us)
-
-
 def design(settings: SequenceSettings) -> Timing:
     """Raises `UnplayableError` for the first obstacle."""
-    limits = _Limits(settings)
+    limits = Limits(settings)
     train = _train(settings, limits)
     spoiler = limits.shortest(1e3 * _SPOILER_CYCLES / settings.thickness_mm)
     busy_us = train.excitation.duration_us + train.slice_prephaser.duration_us
     busy_us += settings.echoes * train.spacing_us + spoiler.duration_us
-    fat_us = 0
-    if settings.fat_saturation and settings.field_strength_t:
-        fat_us = limits.up(max(_FAT_PULSE_US_AT_3T * 3 / settings.field_strength_t, 4000), 2)
+    if fat_us := _fat_pulse_us(settings, limits):
         busy_us += fat_us + 2 * limits.hardware.rf_dead_us + spoiler.duration_us
     tr_us = limits.up(1e3 * settings.tr_ms)
     slot_us = tr_us // (settings.slices * limits.raster_us) * limits.raster_us
@@ -148,7 +80,16 @@ def design(settings: SequenceSettings) -> Timing:
     return Timing(train, spoiler, fat_us, slot_us - busy_us, last_us - busy_us, tr_us)
 
 
-def _train(settings: SequenceSettings, limits: _Limits) -> Train:
+def _fat_pulse_us(settings: SequenceSettings, limits: Limits) -> int:
+    """A Gaussian as wide as fat lies from water, unless its peak would be too high."""
+    if not (settings.fat_saturation and settings.field_strength_t):
+        return 0
+    shift_hz = 1e-6 * abs(FAT_PPM) * HZ_PER_TESLA * settings.field_strength_t
+    widest_hz = 0.99e-6 * settings.max_b1_ut * HZ_PER_TESLA * 360 / FAT_FLIP_DEG
+    return limits.up(1e6 * FAT_TIME_BANDWIDTH / min(shift_hz, widest_hz), 2)
+
+
+def _train(settings: SequenceSettings, limits: Limits) -> Train:
     pulses, dwells_us = _slice_lobes(settings, limits), _dwell_times(settings, limits)
     trials = [(dwell, _readout(settings, limits, dwell)) for dwell in dwells_us]
     step_us = 2 * limits.raster_us
@@ -165,7 +106,7 @@ def _train(settings: SequenceSettings, limits: _Limits) -> Train:
     )
 
 
-def _slice_lobes(settings: SequenceSettings, limits: _Limits) -> tuple[Lobe, Lobe]:
+def _slice_lobes(settings: SequenceSettings, limits: Limits) -> tuple[Lobe, Lobe]:
     """Both pulses have one gradient, so that they select the same slice off resonance too."""
     turns = max(180, settings.refocusing_deg, *settings.first_refocusing_deg) / 360
     least_us = 1e12 * _PEAK_OVER_MEAN * turns / (settings.max_b1_ut * HZ_PER_TESLA)
@@ -184,7 +125,7 @@ def _slice_lobes(settings: SequenceSettings, limits: _Limits) -> tuple[Lobe, Lob
     return excitation, excitation._replace(flat_us=refocusing_us)
 
 
-def _dwell_times(settings: SequenceSettings, limits: _Limits) -> list[float]:
+def _dwell_times(settings: SequenceSettings, limits: Limits) -> list[float]:
     """Those to try, the longest first."""
     step_us, samples = (
         limits.hardware.dwell_step_us,
@@ -205,7 +146,7 @@ def _dwell_times(settings: SequenceSettings, limits: _Limits) -> list[float]:
     return [steps * step_us]
 
 
-def _readout(settings: SequenceSettings, limits: _Limits, dwell_us: float) -> Lobe:
+def _readout(settings: SequenceSettings, limits: Limits, dwell_us: float) -> Lobe:
     amplitude = 1e9 / (settings.fov_mm * settings.readout_oversampling * dwell_us)
     flat_us = limits.up(settings.matrix * settings.readout_oversampling * dwell_us, 2)
     return limits.plateau(amplitude, flat_us, limits.hardware.adc_dead_us)
@@ -223,7 +164,7 @@ def _areas(
 
 
 def _least_spacing_us(
-    settings: SequenceSettings, limits: _Limits, pulses: tuple[Lobe, Lobe], readout: Lobe
+    settings: SequenceSettings, limits: Limits, pulses: tuple[Lobe, Lobe], readout: Lobe
 ) -> int:
     first_us, each_us = (
         max(limits.shortest(area).duration_us for area in areas)
@@ -235,7 +176,7 @@ def _least_spacing_us(
 
 def _fitted(
     settings: SequenceSettings,
-    limits: _Limits,
+    limits: Limits,
     pulses: tuple[Lobe, Lobe],
     readout: Lobe,
     dwell_us: float,

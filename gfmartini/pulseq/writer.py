@@ -10,11 +10,11 @@ from api_schemas.sequence import SequenceSettings
 from gfmartini.arrays import Ints
 from gfmartini.pulseq import timing as plan
 from gfmartini.pulseq.feasibility import checked_timing
+from gfmartini.pulseq.hardware import HARDWARE, HZ_PER_TESLA, Lobe
 from gfmartini.pulseq.pattern import shot_rows, slice_order, slice_positions_m
-from gfmartini.pulseq.timing import HARDWARE, HZ_PER_TESLA, Lobe, Timing
+from gfmartini.pulseq.timing import Timing
 
 _NOISE_SAMPLES = 4096  # at least; enough for the covariance of 128 coils
-_FAT_FLIP_DEG = 95  # fat regrows to zero by the excitation
 _NEARLY_ZERO = 1e-6  # GE's interpreter takes a gradient of no amplitude for another kind of block
 _IMAGING, _DUMMY, _NOISE = 1, 2, 3  # GE's interpreter needs each kind of segment numbered
 
@@ -175,8 +175,8 @@ class _Builder:
 
     def _fat_pulse(self) -> Event:
         pulse: Event = pp.make_gauss_pulse(
-            np.radians(_FAT_FLIP_DEG),
-            bandwidth=abs(plan.FAT_PPM) * 1e-6 * HZ_PER_TESLA * self._system.B0,
+            np.radians(plan.FAT_FLIP_DEG),
+            time_bw_product=plan.FAT_TIME_BANDWIDTH,
             delay=self._system.rf_dead_time,
             duration=self._timing.fat_pulse_us / 1e6,
             freq_ppm=plan.FAT_PPM,

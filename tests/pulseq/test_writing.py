@@ -93,6 +93,12 @@ def test_every_file_is_within_its_limits_and_reads_as_it_was_asked_for(tmp_path_
     np.testing.assert_allclose(1e3 * layout.encoding.slice_positions_m, expected_mm, rtol=1e-4)
 
 
+def test_fat_saturation_at_a_high_field_keeps_to_a_low_peak_b1(gfmartini, tmp_path):
+    limits = "--field-strength-t 9.4 --max-b1-ut 5 --echo-spacing-ms 30"
+    gfmartini(f"sequence -o t2.seq {TINY} --fat-saturation {limits}")
+    assert max(rf[0] for rf in load(tmp_path / "t2.seq").rf_library.data.values()) <= 5 * 42.576
+
+
 @pytest.mark.parametrize("vendor", ["siemens", "ge"])
 def test_labels_agree_with_the_events(gfmartini, tmp_path, vendor):
     gfmartini(f"sequence -o t2.seq {TINY} --slices 3 --vendor {vendor}")
