@@ -36,6 +36,8 @@ class SequenceSettings(StrictModel):
     """The lines of each echo: block, interleaved or random."""
     acceleration: int = Field(4, ge=1, le=32)
     """Undersampling."""
+    centre_shot: bool = False
+    """Add a shot that measures the centre at every echo. B1 matters less, but motion shows less."""
     refocusing_deg: _Angle = 180
     """Refocusing angle. A lower one lowers SAR."""
     first_refocusing_deg: tuple[_Angle, ...] = Field((), max_length=256)

@@ -12,7 +12,10 @@ def shot_rows(settings: SequenceSettings) -> Ints:
     sampled = sampling_pattern(
         settings.pattern, settings.rows, settings.echoes, settings.acceleration
     )
-    return np.array([np.flatnonzero(rows) for rows in sampled]).T
+    rows, centre = np.array([np.flatnonzero(rows) for rows in sampled]).T, settings.rows // 2
+    if settings.centre_shot and not sampled[:, centre].all():
+        return np.vstack([rows, np.full(settings.echoes, centre)])
+    return rows
 
 
 def slice_positions_m(settings: SequenceSettings) -> Floats:

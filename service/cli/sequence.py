@@ -122,7 +122,7 @@ def _facts(settings: "SequenceSettings", timing: "Timing") -> Iterator[tuple[str
         f"{settings.slices} of {settings.thickness_mm:g} mm, gap {settings.slice_gap_mm:g} mm",
     )
     yield "Echoes", f"{settings.echoes}, every {train.spacing_us / 1e3:g} ms"
-    yield "Pattern", f"{settings.pattern}, acceleration {settings.rows / shots:.3g}"
+    yield "Pattern", f"{settings.pattern}, {settings.rows / shots:.3g} times faster than full"
     yield "Readout", f"{bandwidth_hz:.0f} Hz per pixel"
     yield "Pulses", "excitation {:g} ms, refocusing {:g} ms".format(*pulses_ms)
     limits = settings.max_gradient_mt_m, settings.max_slew_t_m_s, settings.max_b1_ut

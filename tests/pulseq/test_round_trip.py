@@ -50,6 +50,14 @@ def test_other_settings_read_true_too(tmp_path, changes, offset_hz):
     np.testing.assert_allclose(vial_t2_ms(maps.slices[0].t2_ms), T2_MS, rtol=0.012)
 
 
+def test_a_centre_shot_measures_the_centre_at_every_echo(tmp_path):
+    maps = maps_of(ours(tmp_path, centre_shot=True))
+    assert maps.warnings == []
+    assert maps.info.sampling[0, :, 24].all()
+    assert maps.info.sampling.sum() == 9 * 12 - 2  # two echoes had it already
+    np.testing.assert_allclose(vial_t2_ms(maps.slices[0].t2_ms), T2_MS, rtol=0.012)
+
+
 def test_fat_saturation_removes_fat_and_leaves_water(tmp_path):
     def signal(offset_hz, **changes):
         sequence = ours(tmp_path, matrix=16, acceleration=1, echoes=3, **changes)
