@@ -1,7 +1,7 @@
 """A smooth B1 map from the scan itself.
 
-B1 shows in how the first echoes alternate. Only uniform tissue is believed, the map is a stiff
-spline, and it is given up where the echoes respond too little to tell B1 from a model error.
+B1 shows in how the first echoes alternate. Only pixels in uniform tissue enter the estimate. The
+map is a stiff spline, and is given up where the echoes cannot tell B1 from a model error.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from gfmartini.arrays import Floats
-from gfmartini.corrections.probe import evidence, homogeneous, spread_over
+from gfmartini.corrections.probe import evidence, homogeneous, solve_probe, spread_over
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.physics.echo_table import EchoModel, b1_nodes
 from gfmartini.recon.column import (
     echo_model,
-    gauss_newton,
-    kernel_column,
     pad_rows,
     typical_variance,
 )
@@ -87,11 +85,11 @@ def _evidence(
 
     Mixed pixels get splines of their own, which are then projected out.
     """
-    column, variance = kernel_column(context, replace(problem, b1=b1)), typical_variance(context)
-    state, _ = gauss_newton(context, column, problem)
+    probe, variance = solve_probe(context, replace(problem, b1=b1)), typical_variance(context)
+    _, column, state = probe
     splines, uniform = pad_rows(basis[problem.rows].T), homogeneous(state)
     changes = np.vstack([splines * uniform, splines * ~uniform])[:, None] * _by_b1(column, state)
-    both = evidence(context, column, state, changes)
+    both = evidence(context, probe, changes)
     gradient, hessian = both.gradient / variance, both.hessian / variance
     own, mixed = slice(_KNOTS), slice(_KNOTS, None)
     leak = np.linalg.solve(hessian[mixed, mixed] + np.eye(_KNOTS), hessian[mixed, own]).T

@@ -5,13 +5,16 @@ Each column's own unknowns are projected out, which leaves a small linear system
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from gfmartini.arrays import Bools, Floats
 from gfmartini.kernels.gauss_newton import Column, State
 from gfmartini.kernels.normal_equations import residual
-from gfmartini.kernels.sensitivity import absorb
+from gfmartini.kernels.sensitivity import factor_at_solution
+from gfmartini.recon.column import gauss_newton, kernel_column
 from gfmartini.recon.problems import ColumnProblem, SliceContext
 
 _REACH = 2
@@ -25,6 +28,17 @@ class Evidence:
     gradient: Floats
     hessian: Floats
     energy: Floats  # [parameter], about what the Hessian's diagonal would be with T2 known
+
+
+class SolvedColumn(NamedTuple):
+    problem: ColumnProblem
+    column: Column
+    state: State
+
+
+def solve_probe(context: SliceContext, problem: ColumnProblem) -> SolvedColumn:
+    column = kernel_column(context, problem)
+    return SolvedColumn(problem, column, gauss_newton(context, column, problem)[0])
 
 
 def spread_over(columns: Sequence[ColumnProblem], count: int) -> list[ColumnProblem]:
@@ -44,8 +58,9 @@ def homogeneous(state: State) -> Bools:
     return np.asarray(even & (lowest[0] > 0.6 * highest[0]) & (lowest[0] > 0.1))
 
 
-def evidence(context: SliceContext, column: Column, state: State, changes: Floats) -> Evidence:
+def evidence(context: SliceContext, probe: SolvedColumn, changes: Floats) -> Evidence:
     """`changes` is [parameter, echo, y]: the derivatives of the echo images."""
+    _, column, state = probe
     spectra = np.fft.fft(context.point_spreads).real
     central_weights = spectra[:, [-2, -1, 1, 2]].mean(axis=1)[context.pattern_of_echo]
     energy = np.einsum("pey,e->p", changes**2, central_weights)
@@ -56,11 +71,11 @@ def evidence(context: SliceContext, column: Column, state: State, changes: Float
     )
     pulls = np.hstack([(seen * by).sum(axis=1) for by in (state.by_amplitude, state.by_theta)])
     flat = changes.reshape(len(changes), -1).astype(float)
-    hessian = (
-        flat @ seen.reshape(flat.shape).T - pulls.astype(float) @ absorb(column, state, pulls).T
-    )
-    if not np.isfinite(hessian).all():
+    factor = factor_at_solution(column, state)
+    if not factor.size:
         return Evidence(0 * energy, np.diag(0 * energy), 0 * energy)
+    absorbed = solve_triangular(factor, pulls.T, trans="T", check_finite=False).astype(float)
+    hessian = flat @ seen.reshape(flat.shape).T - absorbed.T @ absorbed
     return Evidence(flat @ state.residual.ravel(), hessian, energy)
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from gfmartini.arrays import Complexes, Floats
 from gfmartini.corrections.joint_step import SolvedProbe
 from gfmartini.corrections.line_errors import LineErrors, ShotTable, turns
-from gfmartini.corrections.probe import spread_over
-from gfmartini.recon.column import gauss_newton, kernel_column
+from gfmartini.corrections.probe import solve_probe, spread_over
 from gfmartini.recon.fourier import synthesis_matrix
 from gfmartini.recon.hybrid import HybridLines
 from gfmartini.recon.problems import ColumnProblem, SliceContext
@@ -95,8 +94,6 @@ def _solve(
 ) -> SolvedProbe:
     encoding, coils = np.ascontiguousarray(encoding[:, :, problem.rows]), problem.coils
     data = (coils * (measured.conj().transpose(0, 2, 1) @ encoding)).real.sum(axis=1)
-    problem = replace(problem, data=data)
-    column = kernel_column(context, problem)
-    state, _ = gauss_newton(context, column, problem)
+    _, column, state = solve_probe(context, replace(problem, data=data))
     predicted = encoding @ (state.images[:, : coils.shape[1], None] * coils.T)
     return SolvedProbe(column, state, coils, encoding, predicted, measured - predicted, slopes, x)

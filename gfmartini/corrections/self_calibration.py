@@ -1,4 +1,4 @@
-"""Corrections to a prepared slice that are estimated from the slice itself."""
+"""Corrections to the echo model that are estimated from the slice itself: B1 and the pulses."""
 
 from dataclasses import replace
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from gfmartini.arrays import Floats
 from gfmartini.corrections.b1_estimation import estimate_b1
-from gfmartini.corrections.early_echoes import measure_early_echoes
+from gfmartini.corrections.early_echoes import measure_early_gains
+from gfmartini.corrections.probe import solve_probe, spread_over
+from gfmartini.corrections.pulse_check import check_pulses
 from gfmartini.physics.echo_table import b1_nodes
 from gfmartini.recon.fourier import central
 from gfmartini.recon.problems import PreparedSlice
 from gfmartini.recon.sampling import LEAST_CHECKED_ECHOES
 
-_SUSPICIOUS_MISMATCH = 0.035
+_PROBES = 8
 
 
 def self_calibrate(prepared: PreparedSlice, energy: Floats) -> PreparedSlice:
@@ -22,22 +24,18 @@ def self_calibrate(prepared: PreparedSlice, energy: Floats) -> PreparedSlice:
         prepared = _with_estimated_b1(prepared)
     if not prepared.columns or options.model != "gf" or len(energy) < LEAST_CHECKED_ECHOES:
         return prepared
-    early = measure_early_echoes(prepared.context, prepared.columns)
-    if abs(early.mismatch) > max(_SUSPICIOUS_MISMATCH, 4 * early.mismatch_sd):
-        prepared = _warn(
-            prepared,
-            f"The first echo is {'stronger' if early.mismatch > 0 else 'weaker'} than the assumed "
-            "pulses and B1 predict, which leaves a residual and may bias T2 by 10% or more. Check "
-            "the pulses (gfmartini calibrate derives them) and the echo times, or give a B1 map.",
-        )
+    context = prepared.context
+    probes = [solve_probe(context, problem) for problem in spread_over(prepared.columns, _PROBES)]
+    prepared = _warn(prepared, *check_pulses(context, probes))
     # Pulses that the user stated are taken at their word, and the published method stays as it is.
-    if prepared.context.assumptions.pulses_are_default and options.method == "gauss-newton":
-        return _levelled(prepared, early.gains, energy)
+    guessed = context.assumptions.pulses_are_default and options.method == "gauss-newton"
+    if guessed and len(context.point_spreads) > 1:
+        return _levelled(prepared, measure_early_gains(context, probes), energy)
     return prepared
 
 
-def _warn(prepared: PreparedSlice, warning: str) -> PreparedSlice:
-    context = replace(prepared.context, warnings=(*prepared.context.warnings, warning))
+def _warn(prepared: PreparedSlice, *warnings: str) -> PreparedSlice:
+    context = replace(prepared.context, warnings=(*prepared.context.warnings, *warnings))
     return replace(prepared, context=context)
 
 
@@ -47,7 +45,9 @@ def _levelled(prepared: PreparedSlice, gains: Floats, energy: Floats) -> Prepare
         replace(c, data=c.data / gains[:, None], energy=float(totals[c.column]))
         for c in prepared.columns
     )
-    return PreparedSlice(replace(prepared.context, energy=float(totals.sum())), columns)
+    early_gains = tuple(gains[:2].tolist())
+    context = replace(prepared.context, energy=float(totals.sum()), early_gains=early_gains)
+    return PreparedSlice(context, columns)
 
 
 def _with_estimated_b1(prepared: PreparedSlice) -> PreparedSlice:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gfmartini.arrays import Complexes, Floats
-from gfmartini.recon.column import gauss_newton, kernel_column
+from gfmartini.corrections.probe import solve_probe
 from gfmartini.recon.fourier import synthesis_matrix
 from gfmartini.recon.split import Draft
 
@@ -22,7 +22,7 @@ def solve_slice(draft: Draft) -> SolvedSlice:
     images = np.zeros((len(lines.weights), *shape), np.float32)
     unknowns = np.full((2, *shape), np.nan, np.float32)
     for problem in draft.columns:
-        state, _ = gauss_newton(draft.context, kernel_column(draft.context, problem), problem)
+        state = solve_probe(draft.context, problem).state
         images[:, problem.rows, problem.column] = state.images[:, : len(problem.b1)]
         unknowns[:, problem.rows, problem.column] = state.x[:, : len(problem.b1)]
     images *= np.float32(draft.level)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gfmartini.arrays import Floats
-from gfmartini.kernels.cholesky import inverse_right_half, solve
+from gfmartini.kernels.cholesky import inverse_right_half
 from gfmartini.kernels.gauss_newton import (
     Column,
     State,
@@ -61,19 +61,3 @@ def factor_at_solution(column: Column, state: State) -> Floats:
     for i in range(2 * width):
         factor[i, i] = 1 / factor[i, i]
     return factor
-
-
-@kernel
-def absorb(column: Column, state: State, pulls: Floats) -> Floats:
-    """A^-1 times each row of `pulls`: how the column's own unknowns would give way to it."""
-    width = state.x.shape[1]
-    curvatures = step_curvatures(column.prior, state.x, False)
-    factor, moves = zero_matrix(2 * width, 2 * width), zero_matrix(len(pulls), 2 * width)
-    brakes = theta_damping(column, state.x, cost_gradient(column, state), 0.0)
-    if not factorised_hessian(column, state, curvatures, brakes, factor):
-        moves.fill(np.nan)
-        return moves
-    for i in range(len(pulls)):
-        for j, value in enumerate(solve(factor, pulls[i])):
-            moves[i, j] = value
-    return moves

@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from api_schemas.options import Options
+from api_schemas.pulses import Pulses
 from gfmartini.maps import Maps, SliceMaps
 from gfmartini.recon.assemble import assemble
 from gfmartini.recon.plan import Plan, plan
@@ -64,19 +65,17 @@ def _slices(
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, by reconstructing a tiny uniform slice."""
     size, echoes = 16, 8
-    # Blocks, since a fully sampled slice would skip a kernel of the corrections.
-    upper, odd = np.arange(size) > size // 2, np.arange(echoes)[:, None] % 2 == 1
-    sampling = (upper == odd) | (np.arange(size) == size // 2)
-    echo, row = np.nonzero(sampling)
+    echo, row = np.divmod(np.arange(echoes * size), size)
     samples = np.zeros((len(row), 1, size), np.complex64)
     samples[row == size // 2, 0, size // 2] = 0.8 ** np.arange(echoes)
     lines = SliceLines(samples, echo, row, np.ones(len(row), np.float32), (0, size))
     info = ScanInfo(
         grid=Grid((size, size), (size, size), (1, 1), 1),
         slices=(SliceGeometry((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)),),
-        sampling=sampling[None],
+        sampling=np.ones((1, echoes, size), bool),
         coils=1,
         echo_spacing_ms=10,
     )
-    for options in (Options(), Options(method="cg-descent")):
+    unequal_angles = Options(pulses=Pulses(first_refocusing_deg=(170,)))
+    for options in (Options(), Options(method="cg-descent"), unequal_angles):
         reconstruct(Scan(info, lambda _: lines), options, threads=1)

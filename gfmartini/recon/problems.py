@@ -37,6 +37,7 @@ class SliceContext:
     data_scale: float  # restores the units of the raw data
     energy: float  # of all lines of all columns
     shortest_t2_ms: float  # below it, the signal is gone before the pattern has seen it decay
+    early_gains: tuple[float, ...] = ()  # by which the data of the first echoes were divided
     estimated_b1: Floats | None = None
     warnings: tuple[str, ...] = ()
     corrections: SliceCorrections = field(default_factory=SliceCorrections)

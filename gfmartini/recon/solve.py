@@ -7,6 +7,7 @@ from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.kernels.sensitivity import theta_variances
 from gfmartini.physics.echo_table import LONGEST_T2_MS
 from gfmartini.published import solve_column
+from gfmartini.recon.apparent_t2 import with_early_gains
 from gfmartini.recon.column import (
     echo_model,
     error_variance,
@@ -64,8 +65,24 @@ def _map_values(
     )
     determined &= (t2_ms > context.shortest_t2_ms) & (t2_ms < 0.95 * LONGEST_T2_MS)
     density = context.data_scale * amplitude / model.amplitude_per_density(t2_ms)
+    if context.early_gains:
+        t2_ms, density = _as_if_fully_sampled(context, t2_ms, density)
     t2_sd_ms = t2_ms * np.minimum(spread * context.noise_sd, 1)
     return np.where(_has_signal(context, problem, state), [t2_ms, density, t2_sd_ms, determined], 0)
+
+
+def _as_if_fully_sampled(
+    context: SliceContext, t2_ms: Floats, density: Floats
+) -> tuple[Floats, Floats]:
+    """Put the first echoes back as measured, and read the train as a fit of all echoes would.
+
+    The gains are uncertain, but so they shift T2 only by what the pattern weighs differently.
+    """
+    t1_ms = float(np.median(context.t1_nodes_ms))
+    ln_t2, found, scale = with_early_gains(echo_model(context), context.early_gains, t1_ms)
+    return np.exp(np.interp(np.log(t2_ms), ln_t2, found)), density * np.interp(
+        np.log(t2_ms), ln_t2, scale
+    )
 
 
 def _as_published(context: SliceContext, problem: ColumnProblem, column: Column) -> Floats:
