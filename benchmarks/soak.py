@@ -40,7 +40,8 @@ from tests.support.service import Service, eventually
 
 Row = tuple[str, str, str, bool]  # what, measured, limit, whether it holds
 _PARTS = ("API", "Celery's parent process", "workers", "Redis")
-_VICTIMS = ["API", "Celery's parent process", *["Redis"] * 2, *["workers"] * 6]
+# The first two take seconds to start again, and take the workers with them.
+_VICTIMS = ["API", "Celery's parent process", *["Redis"] * 5, *["workers"] * 18]
 _STATUS_PAUSE_S, _KILL_PAUSE_S = 0.02, (0.2, 1.5)
 _LONGEST_CALM_S, _LONGEST_KILL_S = 1800, 10
 
@@ -257,7 +258,7 @@ def main() -> int:
     sections = {section.__name__: section for section in (soak, fairness, large)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
-    parser.add_argument("--kills", type=int, default=40)
+    parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--jobs", type=int, default=100, help="after the kills")
     parser.add_argument("--clients", type=int, default=10)
     parser.add_argument("--size", type=int, default=192, help="matrix, for soak and fairness")

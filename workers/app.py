@@ -6,12 +6,13 @@ import warnings
 from typing import Any
 
 import billiard
-from celery import Celery, bootsteps, signals
+from celery import Celery, signals
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker import state
 from celery.worker.control import inspect_command
 
 from gfmartini.errors import InputError
+from workers.bootsteps import HeartbeatWhileDraining, ReconnectAfterHalfClose
 from workers.config import HEARTBEATS_PER_TIMEOUT, SOCKET_TIMEOUT_S, celery_config
 from workers.connection import check_service, connect
 from workers.logs import configure_logging
@@ -26,9 +27,9 @@ except InputError as refusal:
 app = Celery("gfmartini", include=["workers.tasks"])
 app.conf.update(celery_config(settings.url(), settings.task_timeout_s))
 app.conf.worker_concurrency = settings.workers
-# Running as root matters with pickle, which is refused; the other is about a default that is set.
-warnings.filterwarnings("ignore", category=SecurityWarning)
-warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
+app.steps["worker"].add(HeartbeatWhileDraining)
+app.steps["consumer"].add(ReconnectAfterHalfClose)
+warnings.filterwarnings("ignore", category=SecurityWarning)  # of root with pickle, which is refused
 
 
 @signals.setup_logging.connect
@@ -62,21 +63,9 @@ def get_ready(sender: Any, **_: object) -> None:
     gc.freeze()  # spares every full collection a walk through numba's objects
 
 
-class HeartbeatWhileDraining(bootsteps.StartStopStep):
-    """Celery stops its heartbeat before it waits for the tasks in hand. This starts it again."""
-
-    requires = ("celery.worker.components:Pool",)
-
-    def stop(self, parent: Any) -> None:
-        if state.active_requests and parent.consumer.event_dispatcher:
-            heart = parent.consumer.blueprint["celery.worker.consumer.heart.Heart"]
-            heart.start(parent.consumer)
-
-    def terminate(self, parent: Any) -> None:
-        """A cold shutdown waits for no task."""
-
-
-app.steps["worker"].add(HeartbeatWhileDraining)
+@signals.celeryd_after_setup.connect
+def hide_notes_on_defaults(**_: object) -> None:
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
 
 
 @inspect_command()

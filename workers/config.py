@@ -27,6 +27,8 @@ def celery_config(redis_url: str, task_timeout_s: float) -> dict[str, Any]:
         "broker_connection_retry_on_startup": True,
         "broker_connection_max_retries": None,
         "broker_channel_error_retry": True,  # as when Redis is full, or has been demoted
+        "broker_pool_limit": 0,  # a kept connection can outlive its server, or lead to an old one
+        "task_publish_retry": False,  # the task as a whole is retried
         "accept_content": ["json"],
         "task_serializer": "json",
         "task_default_queue": QUEUE,

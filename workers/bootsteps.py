@@ -1,0 +1,35 @@
+"""Two small additions to the life of a Celery worker, through its own extension points."""
+
+from typing import Any
+
+from celery import bootsteps
+from celery.worker import state
+
+
+class HeartbeatWhileDraining(bootsteps.StartStopStep):
+    """Celery stops its heartbeat before it waits for the tasks in hand. This starts it again."""
+
+    requires = ("celery.worker.components:Pool",)
+
+    def stop(self, parent: Any) -> None:
+        if state.active_requests and parent.consumer.event_dispatcher:
+            parent.consumer.blueprint["celery.worker.consumer.heart.Heart"].start(parent.consumer)
+
+    def terminate(self, parent: Any) -> None:
+        """A cold shutdown waits for no task."""
+
+
+class ReconnectAfterHalfClose(bootsteps.StartStopStep):
+    """If Redis drops while a task runs, kombu 5.7 may leave a channel half closed.
+
+    Its next use raises AttributeError, which would end the worker unless it counts as an outage.
+    """
+
+    requires = ("celery.worker.consumer:Connection",)
+
+    def __init__(self, parent: Any, **options: Any) -> None:
+        parent.connection_errors += (AttributeError,)
+        super().__init__(parent, **options)
+
+    def start(self, parent: Any) -> None:
+        parent.connection.connection_errors += (AttributeError,)
