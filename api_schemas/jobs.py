@@ -63,6 +63,7 @@ class Delivery(Report):
     state: Literal["pending", "delivered", "failed"]
     attempts: int = 0
     error: str | None = None
+    """What went wrong. On a `delivered` one, the archive's warnings."""
 
 
 class Job(Report):

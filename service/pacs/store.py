@@ -10,13 +10,11 @@ import pydicom
 from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian, MRImageStorage
 from pynetdicom import AE, evt
 from pynetdicom.association import Association
-from pynetdicom.status import STATUS_SUCCESS, STATUS_WARNING, code_to_category
 
 from service.settings import PacsDestination
 
 _CONNECT_TIMEOUT_S = 5
 _REPLY_TIMEOUT_S = 60
-_ALREADY_STORED = 0x0111  # what some archives answer when a retry repeats an image
 
 # These loggers quote data sets and the archive's own comments, which can name the patient.
 logging.getLogger("pynetdicom").propagate = False
@@ -41,12 +39,12 @@ class Store:
             MRImageStorage, [ExplicitVRLittleEndian, ImplicitVRLittleEndian]
         )
 
-    def send(self, files: Iterable[bytes]) -> None:
-        """Takes from `files` only once the archive has answered."""
+    def send(self, files: Iterable[tuple[str, bytes]], answers: dict[str, int]) -> None:
+        """Takes from `files` only once the archive has answered. Notes each status in `answers`."""
         association = self._associate()
         try:
-            for content in files:
-                _store(association, content)
+            for name, content in files:
+                answers[name] = _store(association, content)
         finally:
             association.release()
 
@@ -92,12 +90,10 @@ class Store:
         return "The archive did not answer as a DICOM receiver; check its port."
 
 
-def _store(association: Association, content: bytes) -> None:
+def _store(association: Association, content: bytes) -> int:
     status = None
     with suppress(RuntimeError):  # the association has ended
         status = association.send_c_store(pydicom.dcmread(io.BytesIO(content))).get("Status")
     if status is None:
         raise StoreError("The archive stopped answering before it had every image.")
-    accepted = code_to_category(status) in (STATUS_SUCCESS, STATUS_WARNING)
-    if not accepted and status != _ALREADY_STORED:
-        raise StoreError(f"The archive refused an image with DICOM status 0x{status:04X}.")
+    return int(status)

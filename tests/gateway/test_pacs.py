@@ -89,7 +89,7 @@ def test_delivery_outlasts_an_outage_and_a_kill_and_waits_for_no_other(tmp_path)
     with zipfile.ZipFile(io.BytesIO(download)) as files:
         expected = by_uid(pydicom.dcmread(io.BytesIO(files.read(n))) for n in files.namelist())
     assert by_uid(healthy) == by_uid(late) == expected
-    assert (len(healthy), len(late)) == (len(expected), len(expected) + 2)
+    assert (len(healthy), len(late)) == (len(expected), len(expected) + 1)
     assert {str(image.PatientName) for image in late} == {PATIENT.patient_name}
     assert "0xA700" in service.log()
     assert not [word for word in ("7741", "Gr\\u00f6", "Größe") if word in service.log()]
@@ -135,11 +135,27 @@ def test_the_reason_shows_on_the_job_when_its_time_is_up(sending, receiver, call
         assert words in delivery().error
 
 
-def test_a_warning_or_a_duplicate_counts_as_stored(sending):
+@pytest.mark.parametrize(("status", "words"), [(0x0111, None), (0xB006, "warning 0xB006")])
+def test_a_duplicate_counts_as_stored_and_a_warning_is_shown(sending, status, words):
     port = free_port()
-    with archive(port, [0xB000, 0x0111]), sending({"pacs": destination(port)}) as delivery:
+    with archive(port, [0, status]), sending({"pacs": destination(port)}) as delivery:
         eventually(lambda: delivery().attempts)
-        assert delivery().state == "delivered"
+        assert (delivery().state, delivery().attempts) == ("delivered", 1)
+        assert words in delivery().error if words else delivery().error is None
+
+
+def test_a_refused_image_blocks_no_other_and_only_a_passing_refusal_is_repeated(sending):
+    port = free_port()
+    with archive(port, [0, 0xA900, 0xA700]) as offered:
+        with sending({"pacs": destination(port)}, pacs_retry_s=600) as delivery:
+            eventually(lambda: delivery().attempts)
+            assert (delivery().state, len(offered)) == ("pending", 4)
+        with sending({"pacs": destination(port)}) as delivery:  # as after a restart
+            eventually(lambda: delivery().state == "failed")
+            assert "1 of 4 images with DICOM status 0xA900" in delivery().error
+            assert delivery().error.endswith("spin_density/0001.dcm.")
+    uids = [image.SOPInstanceUID for image in offered]
+    assert len(set(uids)) == 4 and uids[4:] == [uids[2]]
 
 
 def test_a_destination_missing_from_the_settings_is_served_once_it_is_back(sending):

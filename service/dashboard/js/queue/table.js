@@ -8,12 +8,19 @@ import { badge, isActive, progressBar, progressText } from "../jobs/progress.js"
 const HEADINGS = ["Protocol", "Matrix", "Acceleration", "Status", "Submitted"];
 
 function notes({ error, warnings, deliveries }) {
-  const undelivered = deliveries.filter((delivery) => !error && delivery.error);
+  const troubled = deliveries.filter((delivery) => !error && delivery.error);
   const more = warnings.length > 1 ? ` (and ${plural(warnings.length - 1, "more warning")})` : "";
   return [
     error && h("p.note.bad", error),
     warnings.length > 0 && h("p.note.warn", { title: warnings.join("\n") }, warnings[0], more),
-    undelivered.map(({ destination }) => h("p.note.warn", `Not delivered to ${destination}.`)),
+    troubled.map(({ destination, state }) =>
+      h(
+        "p.note.warn",
+        state === "delivered"
+          ? `Delivered to ${destination} with a warning.`
+          : `Not delivered to ${destination}.`,
+      ),
+    ),
   ];
 }
 
