@@ -13,18 +13,21 @@ from gfmartini.maps import SliceMaps
 
 ARBITRARY = "a.u."
 LARGEST_STORED = 65535
+_RANGE_OVER_WINDOW = 20  # with few bits, T2 must still reach the 4 s of water
+_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20)
 _OUTLIER_RATIO = 10  # brighter than this times the window is clipped, to keep steps fine
 
 
 @dataclass(frozen=True)
 class Scale:
-    """How values become 16-bit integers, and the range to display them in."""
+    """How values become integers, and the range to display them in."""
 
     step: float
     window: float  # from zero up to this value
+    largest: int = LARGEST_STORED
 
     def store(self, values: Floats) -> NDArray[np.uint16]:
-        steps = np.rint(values.astype(float) / self.step).clip(0, LARGEST_STORED)
+        steps = np.rint(values.astype(float) / self.step).clip(0, self.largest)
         return np.asarray(steps, "<u2")
 
 
@@ -37,15 +40,17 @@ class Quantity:
     fixed_scale: Scale | None = None  # None where the unit is that of the raw data
     echo_time_ms: float | None = None
 
-    def scale(self, slices: Sequence[SliceMaps]) -> Scale:
+    def scale(self, slices: Sequence[SliceMaps], bits: int = 16) -> Scale:
         """Spin density and synthetic images share one power of ten, so that they compare."""
-        if self.fixed_scale is not None:
-            return self.fixed_scale
+        largest = 2**bits - 1
+        if (fixed := self.fixed_scale) is not None:
+            needed = max(fixed.step, _RANGE_OVER_WINDOW * fixed.window / largest)
+            return Scale(next(step for step in _STEPS if step >= needed), fixed.window, largest)
         density = bright_value([maps.spin_density for maps in slices])
         peak = max(density, *(float(maps.spin_density.max()) for maps in slices))
-        step = 10.0 ** np.ceil(np.log10(min(peak, _OUTLIER_RATIO * density) / LARGEST_STORED))
+        step = 10.0 ** np.ceil(np.log10(min(peak, _OUTLIER_RATIO * density) / largest))
         window = bright_value([self.values(maps) for maps in slices])
-        return Scale(float(step), float(np.clip(window, 2 * step, LARGEST_STORED * step)))
+        return Scale(float(step), float(np.clip(window, 2 * step, largest * step)), largest)
 
 
 def bright_value(images: Sequence[Floats]) -> float:

@@ -13,6 +13,7 @@ import filecmp
 import io
 import json
 import os
+import re
 import shutil
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
@@ -85,10 +86,11 @@ class JobFolder:
     def read_info(self) -> ScanInfo:
         stored = _read_arrays(self.path / "info.npz")
         description = json.loads(stored["description"].item(), object_hook=_lists_to_tuples)
+        offset = {"table_offset": _warned_table_offset(description["warnings"])}
         return ScanInfo(
             sampling=stored["sampling"],
             grid=Grid(**description.pop("grid")),
-            slices=tuple(SliceGeometry(**geometry) for geometry in description.pop("slices")),
+            slices=tuple(SliceGeometry(**offset | one) for one in description.pop("slices")),
             identity=Identity(**description.pop("identity")),
             **description,
         )
@@ -128,6 +130,12 @@ class JobFolder:
 def _notes(stored: Mapping[str, Any]) -> SliceNotes:
     corrections = SliceCorrections.model_validate_json(str(stored.get("corrections", "{}")))
     return SliceNotes(tuple(stored["warnings"].tolist()), corrections)
+
+
+def _warned_table_offset(warnings: tuple[str, ...]) -> tuple[float, ...]:
+    """Version 0.1.0 recorded it in a warning only."""
+    found = re.search(r"table offset of \((\S+), (\S+), (\S+)\) mm", " ".join(warnings))
+    return tuple(map(float, found.groups())) if found else (0.0, 0.0, 0.0)
 
 
 def _lists_to_tuples(values: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from service.settings import Settings
 _log = logging.getLogger(__name__)
 _BUFFER_BYTES = 2**18
 _TICK_S = 0.25
-_STATUS_INTERVAL_S = 10
 _DRAIN_IDLE_S = 10
 
 
@@ -76,15 +75,10 @@ class Connection:
     def _send_results(self, job: Job) -> None:
         """The job does not depend on this: it goes on if the client has left."""
         replies, progress = Replies(self._jobs, job.id), job.progress
-        last_sent = time.monotonic()
         while not replies.finished:
             messages = replies.take() or (replies.stop() if self._is_interrupted else b"")
-            # Also how a client that has left is noticed, and its place freed.
-            if not messages and time.monotonic() - last_sent > _STATUS_INTERVAL_S:
-                messages = text_message(_describe(progress))
             if messages:
                 self._send(messages)
-                last_sent = time.monotonic()
             else:
                 progress = self._wait(job, progress)
 
@@ -109,8 +103,3 @@ class Connection:
             self._socket.settimeout(min(_DRAIN_IDLE_S, self._settings.mrd_idle_timeout_s))
             while self._socket.recv(_BUFFER_BYTES) and time.monotonic() < deadline:
                 pass
-
-
-def _describe(progress: Progress) -> str:
-    figures = f"{progress.state}, {progress.columns_done} of {progress.columns_total} columns done"
-    return f"Job {figures}. {progress.waiting_for or ''}".rstrip()

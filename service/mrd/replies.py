@@ -1,20 +1,22 @@
 """The MRD messages that tell a client about its job."""
 
 import struct
+import time
 from typing import Literal
 
-from api_schemas.jobs import Job, JobState
+from api_schemas.jobs import Job, JobState, Progress
 from gfmartini.formats.mrd_images import image_messages
 from gfmartini.formats.raw.messages import MessageId
 from service.jobs import Jobs, JobsError
 
 CLOSE = struct.pack("<H", MessageId.CLOSE)
+_STATUS_INTERVAL_S = 10
 
 
 def text_message(text: str, level: Literal["", "WRN", "ERR"] = "") -> bytes:
     """One line. Scanners colour it by its first three letters; clients print it as it is."""
     line = "".join(c if c.isprintable() else " " for c in f"{level} {text}".lstrip())
-    body = f"{line}\n".encode()
+    body = f"{line}\n\0".encode()  # FIRE reads up to a NUL, which the length includes
     return struct.pack("<HI", MessageId.TEXT, len(body)) + body
 
 
@@ -30,16 +32,25 @@ class Replies:
         self._jobs, self._job_id = jobs, job_id
         self._slices_sent: set[int] = set()
         self._warnings_sent: set[str] = set()
+        self._last_sent = time.monotonic()
         self.finished = False
 
     def take(self) -> bytes:
-        """What comes next, at most one slice of it; empty until the job has more. Never waits."""
+        """What comes next, at most one slice of it; empty until the job has more. Never waits.
+
+        A long silence is broken with the job's state. That keeps a proxy from cutting the
+        connection, and shows whether the client is still there.
+        """
         if self.finished:
             return b""
         try:
-            return self._next(self._jobs.get(self._job_id))
+            messages = self._next(job := self._jobs.get(self._job_id))
         except JobsError as error:
             return self._end(str(error))
+        if messages or time.monotonic() - self._last_sent > _STATUS_INTERVAL_S:
+            self._last_sent = time.monotonic()
+            return messages or text_message(_describe(job.progress))
+        return b""
 
     def stop(self) -> bytes:
         """The last messages, when the service stops before the job has ended."""
@@ -70,3 +81,8 @@ class Replies:
     def _end(self, error: str | None) -> bytes:
         self.finished = True
         return (text_message(error, "ERR") if error else b"") + CLOSE
+
+
+def _describe(progress: Progress) -> str:
+    figures = f"{progress.state}, {progress.columns_done} of {progress.columns_total} columns done"
+    return f"Job {figures}. {progress.waiting_for or ''}".rstrip()

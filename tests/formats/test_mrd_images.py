@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import ismrmrd
 import numpy as np
@@ -47,3 +48,27 @@ def test_each_map_and_repetition_is_a_series():
     series = [[image.image_series_index for image in one] for one in sent]
     assert series == [[1, 2, 3, 4]] * 2 + [[5, 6, 7, 8]] * 2
     assert [(one[0].repetition, one[0].slice) for one in sent] == [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def test_the_position_is_from_the_isocentre():
+    moved = replace(slice_at(0), centre=(10, 20, -270), table_offset=(0, 0, -300))
+    assert list(images(made_maps([moved]), 0)[0].position) == [10, 20, 30]
+
+
+@pytest.mark.parametrize("bits", range(8, 17))
+def test_fewer_bits_give_coarser_steps_and_clip_nothing(bits):
+    maps = made_maps(options=Options(estimate_b1=True, synthetic_te_ms=(60,)), bits_stored=bits)
+    one = maps.slices[0]
+    one.t2_ms[5, 5], one.t2_sd_ms[5, 5] = 3900, 390
+    wanted = [one.t2_ms, one.spin_density, one.t2_sd_ms, one.valid, 100 * one.b1, *one.synthetic]
+    for image, values in zip(images(maps, 0), wanted, strict=True):
+        step = float(image.meta["RescaleSlope"])
+        assert 0 < image.data.max() < 2**bits
+        np.testing.assert_allclose(image.data[0, 0] * step, values, rtol=0, atol=0.501 * step)
+
+
+def test_openrecon_finds_its_own_names():
+    meta = images(made_maps(warnings=("Motion.",)), 0)[0].meta
+    assert meta["SequenceDescriptionAdditional"] == "T2 [ms]"
+    assert meta["ImageProcessingHistory"] == ["GFMARTINI", "GAUSS-NEWTON"]
+    assert meta["ImageComment"].startswith("WARNING: Motion.")

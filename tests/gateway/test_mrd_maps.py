@@ -5,6 +5,7 @@ import numpy as np
 
 from tests.support import mrd_client as mrd
 from tests.support.mrd_client import CLOSE, ConfigFile, ConfigText, ismrmrd
+from tests.support.raw_files import text_message
 from tests.support.scans import small_scan_file, small_simulation
 from tests.support.service import eventually
 
@@ -46,3 +47,26 @@ def test_the_job_of_a_client_that_drops_succeeds(service, tmp_path):
         query = {"search": "hung_up_early", "state": "succeeded"}
         (job,) = eventually(lambda: http.get("/v1/jobs", params=query).json()["jobs"])
     assert job["assumptions"]["t1_ms"] == 800
+
+
+def test_an_openrecon_scan_by_the_mrd_port_and_as_a_file(service, tmp_path):
+    header, acquisitions = mrd.scan_parts(small_scan_file(tmp_path))
+    table = "<relativeTablePosition><x>0</x><y>0</y><z>-300</z></relativeTablePosition>"
+    parameters = "".join(
+        f"<userParameterLong><name>{name}</name><value>{value}</value></userParameterLong>"
+        for name, value in {"BitsStored": 12, "refocusingdeg": 170}.items()
+    )
+    xml = header[6:].decode().replace("<patientPosition>", f"{table}<patientPosition>")
+    xml = xml.replace("</ismrmrdH", f"<userParameters>{parameters}</userParameters></ismrmrdH")
+    scan = mrd.encode(text_message(3, xml.encode()), *acquisitions, CLOSE)
+    answer = mrd.exchange(service.mrd_port, ConfigText('{"parameters": {"t1ms": "900"}}'), scan)
+
+    assert answer.errors == []
+    assert "170 deg" in answer.texts[0] and "T1 900 ms" in answer.texts[0]
+    assert all(text.endswith("\0") for text in answer.texts)
+    assert max(image.data.max() for image in answer.images) <= 4095
+    assert list(answer.images[0].position) == list(acquisitions[0].position)
+    with httpx.Client(base_url=service.url, trust_env=False, timeout=60) as http:
+        assert http.get(f"/v1/jobs/{answer.job_id}/slices/0").json()["centre_mm"][2] == -300
+        uploaded = http.post("/v1/jobs", content=scan).json()
+    assert uploaded["assumptions"]["pulses"]["refocusing_deg"] == 170
