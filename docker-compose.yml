@@ -26,6 +26,7 @@ services:
       GFMARTINI_REDIS_URL: *redis-url
       GFMARTINI_DATA_DIR: /data
       GFMARTINI_WORKERS: 0
+      TZ: ${TZ:-UTC}
     ports:
       - "${PUBLISH_ON:-127.0.0.1}:8000:8000"
     volumes:
@@ -52,12 +53,11 @@ services:
       GFMARTINI_WORKERS: 1
     healthcheck:
       test:
-        - CMD
-        - python
-        - -c
-        - import os, redis; redis.from_url(os.environ["GFMARTINI_REDIS_URL"]).ping()
+        - CMD-SHELL
+        - celery -A workers.app inspect ping --timeout 3 | grep -qF "@$$(uname -n):"
       interval: 30s
-      timeout: 10s
+      timeout: 20s
+      start_period: 120s
 
   redis:
     image: redis:7.2-alpine

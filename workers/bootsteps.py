@@ -4,6 +4,7 @@ from typing import Any
 
 from celery import bootsteps
 from celery.worker import state
+from kombu.asynchronous import set_event_loop
 
 
 class HeartbeatWhileDraining(bootsteps.StartStopStep):
@@ -13,6 +14,7 @@ class HeartbeatWhileDraining(bootsteps.StartStopStep):
 
     def stop(self, parent: Any) -> None:
         if state.active_requests and parent.consumer.event_dispatcher:
+            set_event_loop(parent.hub)  # a reconnect unsets it, and the pool then fires no timers
             parent.consumer.blueprint["celery.worker.consumer.heart.Heart"].start(parent.consumer)
 
     def terminate(self, parent: Any) -> None:

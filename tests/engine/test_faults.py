@@ -53,6 +53,18 @@ def traces(rig, job_id):
     return [text for text in found if job_id.encode() in text]
 
 
+@contextmanager
+def limits(client, **values):
+    names = {name.replace("_", "-"): value for name, value in values.items()}
+    try:
+        for name, value in names.items():
+            client.config_set(name, value)
+        yield
+    finally:
+        for name in names:
+            client.config_set(name, 0)
+
+
 def stored_files(rig):
     walk = os.walk(rig.service.data_dir)  # unlike rglob, it copes with a folder that vanishes
     return {Path(folder, name) for folder, folders, files in walk for name in folders + files}
@@ -172,6 +184,46 @@ def test_a_full_redis_fails_the_job_with_the_reason(rig, exam):
     finally:
         client.config_set("maxmemory", 0)
     assert rig.api.files(rig.api.submit(exam.path)) == exam.files
+
+
+def test_a_redis_that_another_client_has_filled_is_named_and_jobs_wait(rig, exam):
+    client = rig.redis.client
+    client.set("ballast", bytes(20_000_000))
+    with limits(client, maxmemory="10mb"):
+        eventually(lambda: "out of memory" in rig.api.request("GET", "/readyz").text)
+        job_id = rig.api.submit(exam.path)
+        assert "out of memory" in rig.api.job(job_id)["progress"]["waiting_for"]
+        assert rig.api.request("GET", "/readyz").status_code == 503
+        client.delete("ballast")
+        assert rig.api.files(job_id) == exam.files
+
+
+def test_a_slice_larger_than_redis_allows_its_clients_goes_through(rig, tmp_path):
+    scan = small_scan_file(tmp_path, size=64, echoes=16, coils=32, acceleration=1)  # 17 MB
+    client = rig.redis.client
+    with limits(client, maxmemory="160mb", maxmemory_clients="5%"):
+        client.config_resetstat()
+        assert rig.api.finished(rig.api.submit(scan))["state"] == "succeeded"
+        assert client.info("stats")["evicted_clients"] == 0
+
+
+def test_a_slice_that_redis_keeps_cutting_off_fails_with_the_reason(rig, exam, tmp_path):
+    scan = small_scan_file(tmp_path, coils=32)
+    with limits(rig.redis.client, maxmemory_clients="400kb"):
+        job = rig.api.finished(rig.api.submit(scan), timeout_s=120)
+    assert job["state"] == "failed"
+    assert "times" in job["error"] and "Redis" in job["error"]
+    assert rig.api.files(rig.api.submit(exam.path)) == exam.files
+
+
+def test_a_worker_gives_up_a_command_that_redis_keeps_refusing(rig, exam):
+    client = rig.redis.client
+    with rig.cues.mid_run(rig.api, exam.path) as job_id:
+        client.execute_command("ACL", "SETUSER", "default", "-hincrby")
+    try:
+        assert "exchange with Redis failed 4 times" in rig.api.finished(job_id)["error"]
+    finally:
+        client.execute_command("ACL", "SETUSER", "default", "+hincrby")
 
 
 def test_the_live_map_holds_the_finished_columns(rig, exam):

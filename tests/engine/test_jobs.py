@@ -1,13 +1,18 @@
 """The `Jobs` facade in this process. With no Redis, its jobs stay queued."""
 
+import io
 import json
 import shutil
 import stat
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
+import pydicom
 import pytest
 
 from api_schemas.jobs import Delivery, JobState
@@ -237,3 +242,47 @@ def test_an_open_directory_is_closed_unless_it_has_other_uses(tmp_path, shared, 
         (data / "thesis.txt").touch()
     with open_jobs(tmp_path):
         assert [stat.S_IMODE(p.stat().st_mode) for p in (data, data / "jobs")] == [mode, 0o700]
+
+
+@contextmanager
+def time_zone(name):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", name)
+        time.tzset()
+        try:
+            yield
+        finally:
+            patch.undo()
+            time.tzset()
+
+
+def test_a_job_keeps_the_local_time_that_it_was_first_given(tmp_path, stored, exam):
+    with time_zone("NST3:30"), open_jobs(tmp_path, expire_after_hours=1e9) as jobs:
+        new = submit(jobs, exam).id
+        first = list(dicom_files(jobs.maps(stored.name), "", jobs.local_time(stored.name)))
+    with time_zone("JST-9"), open_jobs(tmp_path, expire_after_hours=1e9) as jobs:
+        assert list(dicom_files(jobs.maps(stored.name), "", jobs.local_time(stored.name))) == first
+        assert f"{jobs.local_time(new):%z}" == "-0330"
+        local = jobs.get(stored.name).created_at - timedelta(hours=3.5)
+    image = pydicom.dcmread(io.BytesIO(first[0][1]))
+    assert image.TimezoneOffsetFromUTC == "-0330"
+    assert image.SeriesDate + image.SeriesTime == f"{local:%Y%m%d%H%M%S}"
+
+
+def test_a_job_of_version_0_1_knows_its_table_offset(tmp_path, stored):
+    arrays = dict(np.load(io.BytesIO((stored / "info.npz").read_bytes())))
+    description = json.loads(arrays["description"].item())
+    description["warnings"] = ["The table offset of (0, 1.5, -300) mm was added to the positions."]
+    np.savez(stored / "info.npz", **arrays | {"description": json.dumps(description).encode()})
+    with open_jobs(tmp_path, expire_after_hours=1e9) as jobs:
+        assert jobs.scan_info(stored.name).slices[0].table_offset == (0, 1.5, -300)
+
+
+def test_a_short_id_must_fit_one_job(tmp_path, stored):
+    twin = shutil.copytree(stored, stored.with_name(stored.name[:8] + "f" * 24))
+    edit_record(twin, lambda record: record["job"].update(id=twin.name))
+    with open_jobs(tmp_path, expire_after_hours=1e9) as jobs:
+        assert jobs.full_id(twin.name[:9]) == twin.name
+        assert jobs.full_id(twin.name[:7]) == twin.name[:7]
+        with pytest.raises(ConflictError, match="2 jobs"):
+            jobs.full_id(twin.name[:8])

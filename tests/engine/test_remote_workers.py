@@ -1,12 +1,14 @@
 """`gfmartini worker` beside a service that has none, through a Redis with TLS and a password."""
 
+import json
 import subprocess
 from types import SimpleNamespace
 
 import psutil
 import pytest
 
-from tests.support.engine import HANGS, Api, Cues
+from tests.support.engine import HANGS, KILLS_ITS_PARENT, Api, Cues
+from tests.support.scans import small_scan_file
 from tests.support.service import (
     GFMARTINI,
     Program,
@@ -14,7 +16,6 @@ from tests.support.service import (
     Service,
     Workers,
     environment,
-    eventually,
     free_port,
 )
 from tests.support.tools import require_tool
@@ -75,11 +76,14 @@ def test_work_resumes_within_30_s_of_losing_a_machine_on_the_default_timeout(rig
         assert rig.api.files(job_id, timeout_s=30) == exam.files
 
 
-def test_a_task_that_never_ends_fails_its_job(rig, exam, tmp_path):
-    with Workers(tmp_path, rig.url, env=Cues(tmp_path).env, task_timeout_s=1) as worker:
-        job = rig.api.finished(rig.api.submit(exam.path, t1_ms=HANGS), timeout_s=120)
-        assert "ran out of time" in job["error"]
-        eventually(lambda: "task ran out of time" in worker.log())
+def test_a_task_that_never_ends_or_kills_the_whole_worker_fails_its_job(rig, tmp_path):
+    scan, env = small_scan_file(tmp_path), Cues(tmp_path).env
+    with Workers(tmp_path, rig.url, env=env, task_timeout_s=2) as worker:
+        for cue in (HANGS, KILLS_ITS_PARENT):
+            job = rig.api.finished(rig.api.submit(scan, t1_ms=cue), timeout_s=120)
+            assert "died or ran out of time on the same task 2 times" in job["error"]
+        assert "task ran out of time" in worker.log()
+        assert [json.loads(line) for line in worker.log().splitlines()]
 
 
 def test_a_wrong_password_is_named_and_not_shown(rig):

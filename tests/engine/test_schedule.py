@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from api_schemas.jobs import JobState
 from service.jobs.entry import Work
-from service.jobs.schedule import Schedule, SliceInFlight, choose
+from service.jobs.schedule import Schedule, SliceInFlight, choose, task_priority
 
 
 class Model:
@@ -102,3 +102,21 @@ def test_every_job_finishes_with_few_slices_in_flight(workers, arrivals):
     while model.flights:
         model.finish_slice()
     assert [entry.left for entry in entries] == [0] * len(entries)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.tuples(JOBS, st.integers(0, 3)), min_size=1, max_size=25))
+def test_celerys_priorities_never_let_a_slice_pass_a_more_urgent_one(arrivals):
+    model, placed = Model(), []
+    for job, pause in arrivals:
+        model.add(*job)
+        placed = [flight for flight in placed if flight in model.flights]
+        for new in [flight for flight in model.flights if flight not in placed]:
+            new.task_priority = task_priority(new, placed)
+            assert 1 <= new.task_priority <= 9
+            for old in placed:
+                if old.entry.job.priority > new.entry.job.priority:
+                    assert old.task_priority <= new.task_priority
+            placed.append(new)
+        for _ in range(min(pause, len(model.flights))):
+            model.finish_slice()

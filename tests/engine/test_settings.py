@@ -2,11 +2,17 @@ import json
 import logging
 import re
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
+from celery import Celery
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kombu.utils.url import url_to_parts
 
 from gfmartini.errors import InputError
-from service.settings import Settings, load_settings
+from service.settings import Settings, load_settings, warn_of_misspelt_variables, with_client_token
+from workers.config import celery_config
 from workers.connection import connect
 from workers.logs import JsonFormatter
 
@@ -37,6 +43,7 @@ def test_the_mrd_port_stays_on_loopback_without_an_allow_list():
         ("TLS_KEY", "key.pem"),
         ("REDIS_URL", "http://:hunter2@localhost"),
         ("REDIS_URL", "redis://:hunter2/x@localhost"),
+        ("REDIS_URL", "sentinel://:hunter2@localhost"),
     ],
 )
 def test_a_bad_setting_is_named_without_its_secret(monkeypatch, name, value):
@@ -65,3 +72,49 @@ def test_a_log_line_stays_one_line_and_leaves_out_an_exceptions_text():
     line = JsonFormatter().format(logging.makeLogRecord(fields))
     assert line.isprintable() and "Zyxwv" not in line
     assert (json.loads(line)["job"], json.loads(line)["exception"]) == ("abc", "ValueError")
+
+
+@pytest.mark.parametrize(("tokens", "wanted"), [("", "of-the-client"), ("own", "own")])
+def test_the_clients_token_is_asked_for_when_there_is_no_other(monkeypatch, caplog, tokens, wanted):
+    monkeypatch.setenv("GFMARTINI_TOKEN", "of-the-client")
+    (token,) = with_client_token(load_settings(tokens=tokens)).tokens
+    assert token.get_secret_value() == wanted
+    assert ("GFMARTINI_TOKENS" in caplog.text) == (not tokens) and wanted not in caplog.text
+
+
+def test_a_misspelt_variable_is_named(monkeypatch, caplog):
+    for name in ("ALLOWED_HOST", "URL", "PORT"):
+        monkeypatch.setenv(f"GFMARTINI_{name}", "1")
+    warn_of_misspelt_variables()
+    assert caplog.messages == [
+        "GFMARTINI_ALLOWED_HOST is not a setting. Did you mean GFMARTINI_ALLOWED_HOSTS?"
+    ]
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(
+    st.text(st.characters(codec="utf-8"), min_size=1),
+    st.sampled_from(
+        [
+            "redis://me:{}@127.0.0.1:1/3",
+            "rediss://me:{}@[::1]:1?db=3&ssl_cert_reqs=none",
+            "unix://me:{}@/no/such%20%23folder/redis.sock?db=3",
+            "redis://127.0.0.1:1/3?username=me&password={}",
+            "sentinel://me:{}@127.0.0.1:1;sentinel://127.0.0.1:2/3?master_name=t2",
+        ]
+    ),
+)
+def test_celery_reads_the_login_as_redis_py_does(password, template):
+    url = template.format(quote(password, safe=""))
+    with Celery(set_as_current=False) as app, connect(url, 1) as client:
+        app.conf.update(celery_config(url, 60))
+        broker, ours = app.connection_for_write(), client.connection_pool.connection_kwargs
+    if socket := "path" in ours:
+        parts = url_to_parts(broker.hostname)
+        found = parts.username, parts.password, parts.query["virtual_host"]
+        assert f"/{parts.path}" == ours["path"]
+    assert (found if socket else (broker.userid, broker.password, broker.virtual_host)) == (
+        ours["username"],
+        password,
+        str(ours["db"]),
+    )

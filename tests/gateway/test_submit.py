@@ -122,6 +122,8 @@ def test_a_guarded_service_that_is_killed_in_mid_job(tmp_path, capsys):
         arguments = [scan, "--url", service.url, "-o", tmp_path / "out"]
         assert submit(*arguments, "--token", "secret") == 1
         assert "not trusted" in capsys.readouterr().err
+        assert submit(*arguments, "--ca-file", cert) == 1
+        assert "--token" in capsys.readouterr().err
         assert submit(*arguments, "--ca-file", cert, "--token", "wrong") == 1
         assert "token" in capsys.readouterr().err
 
