@@ -62,7 +62,7 @@ def test_a_connection_becomes_a_job(listener, scan, config):
     text = first_text(port, *config, *scan, CLOSE)
     (job,) = jobs.page().jobs
     assert (job.source, job.scan.echoes) == ("mrd", 8)
-    assert text == f"Job {job.id}: {job.assumptions.describe()}\n"
+    assert text == f"Job {job.id}: {job.assumptions.describe()}\n\0"
 
 
 def test_the_extras_of_a_python_client_are_understood(tmp_path, scan):
