@@ -31,7 +31,8 @@ def apparent(
 @lru_cache(maxsize=16)
 def with_early_gains(model: EchoModel, gains: tuple[float, ...], t1_ms: float) -> Floats:
     """[ln T2, its apparent value, or the apparent density; node], with the first echoes scaled."""
-    theta = np.linspace(*model.theta(np.array(model.t2_range_ms)), 64)
+    low, high = model.theta(np.array(model.t2_range_ms))
+    theta = np.linspace(low, high, 64)
     t2_ms, (trains, _) = model.t2_ms(theta), _trains(model, theta, t1_ms)
     trains = trains * model.amplitude_per_density(t2_ms)[:, None]
     trains[:, : len(gains)] *= gains
