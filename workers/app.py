@@ -12,7 +12,7 @@ from celery.worker import state
 from celery.worker.control import inspect_command
 
 from gfmartini.errors import InputError
-from workers.bootsteps import HeartbeatWhileDraining, ReconnectAfterHalfClose
+from workers.bootsteps import ExitAfterFatalError, HeartbeatWhileDraining, ReconnectAfterHalfClose
 from workers.config import HEARTBEATS_PER_TIMEOUT, SOCKET_TIMEOUT_S, celery_config
 from workers.connection import check_service, connect
 from workers.logs import configure_logging
@@ -27,7 +27,7 @@ except InputError as refusal:
 app = Celery("gfmartini", include=["workers.tasks"])
 app.conf.update(celery_config(settings.url(), settings.task_timeout_s))
 app.conf.worker_concurrency = settings.workers
-app.steps["worker"].add(HeartbeatWhileDraining)
+app.steps["worker"].update((HeartbeatWhileDraining, ExitAfterFatalError))
 app.steps["consumer"].add(ReconnectAfterHalfClose)
 warnings.filterwarnings("ignore", category=SecurityWarning)  # of root with pickle, which is refused
 

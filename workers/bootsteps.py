@@ -1,5 +1,6 @@
-"""Two small additions to the life of a Celery worker, through its own extension points."""
+"""Small additions to the life of a Celery worker, through its own extension points."""
 
+import os
 from typing import Any
 
 from celery import bootsteps
@@ -35,3 +36,14 @@ class ReconnectAfterHalfClose(bootsteps.StartStopStep):
 
     def start(self, parent: Any) -> None:
         parent.connection.connection_errors += (AttributeError,)
+
+
+class ExitAfterFatalError(bootsteps.StartStopStep):
+    """After an error of its own, Celery waits for its pool, and can wait for ever on a dead child.
+
+    The service sends the slices in hand again.
+    """
+
+    def close(self, parent: Any) -> None:
+        if parent.exitcode and state.should_stop is None and state.should_terminate is None:
+            os._exit(parent.exitcode)

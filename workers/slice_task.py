@@ -8,7 +8,7 @@ from typing import Any
 
 import redis
 from celery import Task
-from celery.exceptions import Ignore, OperationalError, TimeLimitExceeded
+from celery.exceptions import Ignore, OperationalError, Reject, TimeLimitExceeded
 
 from gfmartini.errors import InputError
 from workers.app import client
@@ -59,7 +59,9 @@ class SliceTask(Task):  # type: ignore[type-arg]
             if isinstance(error, redis.OutOfMemoryError) or redis_errors == _REDIS_RETRIES:
                 raise
             # A retry travels through Redis, so an outage cannot use the retries up.
-            raise self.retry(exc=error, headers={"redis_errors": redis_errors + 1}) from None
+            with suppress(Reject):  # it could not be sent; the service finds the slice stalled
+                self.retry(exc=error, headers={"redis_errors": redis_errors + 1})
+            raise Ignore from None
 
     def on_failure(
         self, exc: Exception, task_id: str, args: tuple[Any, ...], kwargs: object, einfo: object

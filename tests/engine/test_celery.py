@@ -42,7 +42,7 @@ def rig(tmp_path_factory):
     cues = Cues(folder)
     hosts = f"sentinel://:{PASSWORD}@127.0.0.1:{free_port()};sentinel://127.0.0.1:{port}"
     url = f"{hosts}/1?master_name=t2&sentinel_password={SENTINEL_PASSWORD}"  # the first is down
-    env = environment(redis_url=url, worker_timeout_s=2)
+    env = environment(redis_url=url, worker_timeout_s=3)
     with ExitStack() as stack:
         start = stack.enter_context
         master = start(
@@ -82,14 +82,17 @@ def test_inspect_and_flower_see_the_worker_and_its_tasks(rig, exam, tmp_path):
         eventually(has_seen_a_job)
 
 
-def test_messages_are_json_and_hold_no_arrays(rig, exam):
+def test_messages_are_json_hold_no_arrays_and_are_counted(rig, exam):
+    def counted_messages():
+        found = [json.loads(text) for key in QUEUE_KEYS for text in db.lrange(key, 0, -1)]
+        metrics = rig.api.request("GET", "/metrics").text
+        return f"gfmartini_queued_tasks {len(found)}.0" in metrics and found
+
     with (
         rig.cues.mid_run(rig.api, exam.path) as job_id,
         redis.from_url(f"{rig.master.url}/1") as db,
     ):
-        messages = [json.loads(text) for key in QUEUE_KEYS for text in db.lrange(key, 0, -1)]
-        metrics = lambda: rig.api.request("GET", "/metrics").text  # noqa: E731
-        eventually(lambda: f"gfmartini_queued_tasks {len(messages)}.0" in metrics())
+        messages = eventually(counted_messages)
     assert {message["content-type"] for message in messages} == {"application/json"}
     for message in messages:
         (key, *numbers), *_ = json.loads(base64.b64decode(message["body"]))
@@ -109,7 +112,7 @@ def test_work_resumes_within_30_s_of_losing_the_master(rig, exam):
 def test_a_draining_worker_is_not_taken_for_dead(rig, exam):
     with rig.cues.mid_run(rig.api, exam.path) as job_id:
         rig.worker.process.terminate()
-        time.sleep(6)  # its timeout, and the two looks for a stalled slice
+        time.sleep(7)  # its timeout, and the two looks for a stalled slice
         assert rig.api.request("GET", "/v1/status").json()["workers"] == 2
     assert rig.worker.process.wait(60) == 0
     assert f'again", "job": "{job_id}"' not in rig.service.log()

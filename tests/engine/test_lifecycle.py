@@ -38,6 +38,13 @@ def test_the_embedded_redis_is_restarted(rig, exam):
     assert rig.api.files(job_id) == exam.files
 
 
+def test_a_celery_worker_that_breaks_is_replaced_without_waiting_for_its_pool(rig, exam):
+    with rig.cues.mid_run(rig.api, exam.path, workers=1) as job_id:
+        (broken := rig.service.celery_worker()).send_signal(signal.SIGUSR2)
+        eventually(lambda: not is_alive(broken), 15)
+    assert rig.api.files(job_id) == exam.files
+
+
 def test_sigkill_of_everything_at_once(rig, exam):
     with rig.cues.mid_run(rig.api, exam.path, workers=1) as running:
         last = rig.api.submit(exam.path, headers={"Idempotency-Key": "last"})

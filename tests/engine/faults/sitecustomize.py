@@ -43,6 +43,7 @@ def install(cues):
         pipeline.solve, pipeline.assemble = solve, assemble
 
     pipeline.warm_up = warm_up
+    signal.signal(signal.SIGUSR2, lambda *_: 1 / 0)  # an error in Celery's own loop
 
 
 if {"workers", "workers.app"} & set(sys.orig_argv):
