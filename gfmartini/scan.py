@@ -1,7 +1,7 @@
 """A scan as the reconstruction sees it, free of any file format or vendor."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
 from api_schemas.jobs import ScanSummary
 from api_schemas.options import Options
@@ -78,6 +78,9 @@ class ScanInfo:
     @property
     def echoes(self) -> int:
         return int(self.sampling.shape[1])
+
+    def with_warnings(self, warnings: Iterable[str]) -> "ScanInfo":
+        return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
 
     def summary(self) -> ScanSummary:
         return ScanSummary(

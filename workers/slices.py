@@ -1,7 +1,7 @@
 """A slice in flight: its progress in one Redis hash, and its arrays in a second.
 
     max_attempts    set by the service. A slice without it has been dropped
-    done:STEP       a `Step`: `input`, `prepare`, `solve:N` or `assemble`
+    done:STEP       a `Step`: `input`, `prepare`, `solve:N`, `assemble` or `fit`
     started:STEP    the worker that last began it
     attempts:ID     how often the task with that id was begun
     error           why the slice failed

@@ -1,10 +1,11 @@
-"""The three tasks of a slice: prepare, solve a run of columns, assemble.
+"""The tasks of a slice: prepare, solve a run of columns and assemble; or, for images, fit.
 
 Each may be delivered again at any point. It then skips what is stored, and sends what follows.
 """
 
 from time import perf_counter
 
+from gfmartini.fitting.slice_fit import FitInput, fit_slice
 from gfmartini.recon import pipeline
 from gfmartini.recon.problems import SliceContext, SliceInput
 from workers.app import app
@@ -57,6 +58,15 @@ def assemble(self: SliceTask, key: str) -> None:
                 raise SliceGoneError  # part of a slice must never pass for the whole
             maps = pipeline.assemble(context, results)
             state.put("assemble", {"maps": maps}, perf_counter() - start)
+        state.notify()
+
+
+@app.task(base=SliceTask, bind=True)
+def fit(self: SliceTask, key: str) -> None:
+    with self.working_on(key, "fit") as state:
+        if not state.is_done("fit"):
+            given, start = state.get("input", "input", FitInput), perf_counter()
+            state.put("fit", {"maps": fit_slice(given)}, perf_counter() - start)
         state.notify()
 
 

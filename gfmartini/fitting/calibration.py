@@ -1,7 +1,6 @@
 """The pulse settings under which a phantom reads as its known T2 values."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy import optimize
@@ -12,8 +11,17 @@ from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 from gfmartini.fitting.readings import Reader, Reading, from_images, from_lines
-from gfmartini.fitting.regions import Region
-from gfmartini.fitting.series import Source, as_series, is_fully_sampled, without_options
+from gfmartini.fitting.regions import GivenRegions, Region, as_regions
+from gfmartini.fitting.series import (
+    Source,
+    as_series,
+    is_fully_sampled,
+    refuse_options,
+    without_options,
+)
+from gfmartini.fitting.sources import GivenSource, as_source
+from gfmartini.formats.field_maps import MapSource
+from gfmartini.formats.options_file import GivenOptions, as_options
 from gfmartini.scan import Scan, ScanInfo
 
 NOT_FOR_CALIBRATION = ("method", "model", "estimate_b1", "cg_descent", "synthetic_te_ms")
@@ -49,12 +57,32 @@ class Calibration:
 
 
 def calibrate(
+    phantom: GivenSource,
+    regions: GivenRegions,
+    options: GivenOptions = None,
+    *,
+    b1_map: MapSource | None = None,
+    t1_map: MapSource | None = None,
+) -> Calibration:
+    """The pulses under which a phantom reads as its known T2 values, or InputError if none do.
+
+    `phantom` is anything that `fit` takes, or an undersampled scan. `regions` are a CSV file, or
+    its rows as dicts.
+    """
+    refuse_options(options := as_options(options), NOT_FOR_CALIBRATION, "a calibration")
+    source, options = as_source(phantom, options)
+    found = search_pulses(source, as_regions(regions, source.info), options, b1_map, t1_map)
+    if found.refusal:
+        raise InputError(found.refusal)
+    return found
+
+
+def search_pulses(
     source: Source,
     regions: list[Region],
     options: Options,
-    *,
-    b1_map: Path | None = None,
-    t1_map: Path | None = None,
+    b1_map: MapSource | None = None,
+    t1_map: MapSource | None = None,
 ) -> Calibration:
     """Adjust the pulses of `options`, or the default ones."""
     options = without_options(options, NOT_FOR_CALIBRATION)

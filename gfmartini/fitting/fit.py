@@ -1,40 +1,97 @@
-"""Maps from fully sampled echo images, each pixel on its own."""
+"""Maps from fully sampled echo images: the checks beforehand, and the loop over slices."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from api_schemas.options import Options
-from gfmartini.arrays import Bools, Floats
+from api_schemas.options import Assumptions, Options
 from gfmartini.errors import InputError
-from gfmartini.fitting.noise import MagnitudeNoise, estimate_noise, tissue_level
-from gfmartini.fitting.series import Series, Source, as_series, is_fully_sampled, without_options
-from gfmartini.fitting.trains import TrainFit, fit_trains
-from gfmartini.maps import Maps, SliceMaps
-from gfmartini.physics.echo_table import EchoModel
-from gfmartini.recon.assemble import synthetic_images
+from gfmartini.fitting.series import (
+    Series,
+    Source,
+    as_series,
+    is_fully_sampled,
+    refuse_options,
+    without_options,
+)
+from gfmartini.fitting.slice_fit import FitInput, fit_slice
+from gfmartini.fitting.sources import GivenSource, as_source
+from gfmartini.formats.field_maps import MapSource
+from gfmartini.formats.options_file import GivenOptions, as_options
+from gfmartini.maps import Maps
+from gfmartini.scan import ScanInfo
 
 RECON_ONLY = ("method", "prior_weight", "estimate_b1", "cg_descent")
 
-_FAINTEST = 0.04  # of tissue; what is fainter is ringing and ghosts
-_LARGEST_VALID_SD = 0.25  # of T2
-_MISFIT_PER_NOISE, _MISFIT_PER_SIGNAL = 3.0, 0.04
-_SHARED_MISFIT = 0.04  # of the largest echo
-_NEAR_FLOOR = 8.0  # noise SDs: the floor of 32 coils
+
+@dataclass(frozen=True)
+class FitPlan:
+    """Images that can be fitted, and how they will be."""
+
+    series: Series
+    options: Options
+
+    @property
+    def info(self) -> ScanInfo:
+        return self.series.info
+
+    @property
+    def assumptions(self) -> Assumptions:
+        return self.series.assumptions
+
+    def slice_input(self, index: int) -> FitInput:
+        return FitInput(
+            images=self.series.magnitudes(index),
+            clipped=self.series.clipped(index),
+            times_ms=self.series.times_ms,
+            drops_first=self.series.drops_first,
+            options=self.options,
+            assumptions=self.assumptions,
+            b1=np.asarray(self.series.b1[index], np.float32),
+            t1_ms=np.asarray(self.series.t1_ms[index], np.float32),
+        )
+
+    def run(self, on_progress: Callable[[int, int], None] | None = None) -> Maps:
+        count, slices = len(self.info.slices), []
+        for index in range(count):
+            with threadpool_limits(1):
+                slices.append(fit_slice(self.slice_input(index)))
+            if on_progress:
+                on_progress(index + 1, count)
+        return Maps(self.info, self.options, self.assumptions, tuple(slices))
 
 
 def fit(
-    source: Source,
-    options: Options,
+    images: GivenSource,
+    options: GivenOptions = None,
     *,
-    b1_map: Path | None = None,
-    t1_map: Path | None = None,
+    echo_times_ms: Sequence[float] | None = None,
+    b1_map: MapSource | None = None,
+    t1_map: MapSource | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Maps:
-    """Fit every slice. The maps record `options` with those in `RECON_ONLY` turned off."""
+    """Fit each pixel of a fully sampled scan, or raise InputError.
+
+    `images` are a path, a scan, or an array as [echo, y, x] or [slice, echo, y, x]. An array needs
+    `echo_times_ms` or the option `echo_spacing_ms`. `on_progress` counts slices.
+    """
+    refuse_recon_options(options := as_options(options))
+    source, options = as_source(images, options, echo_times_ms)
+    return plan_fit(source, options, b1_map, t1_map).run(on_progress)
+
+
+def refuse_recon_options(given: Options) -> None:
+    """A fit has no prior, so its own record of the options passes."""
+    names = tuple(name for name in RECON_ONLY if name != "prior_weight" or given.prior_weight)
+    refuse_options(given, names, "a pixel-wise fit, only on the reconstruction of raw data")
+
+
+def plan_fit(
+    source: Source, options: Options, b1_map: MapSource | None, t1_map: MapSource | None
+) -> FitPlan:
+    """The plan records `options` with those that only a reconstruction uses turned off."""
     if not is_fully_sampled(source):
         raise InputError(
             "The scan is undersampled, so its echo images would be aliased. "
@@ -42,67 +99,7 @@ def fit(
         )
     options = without_options(options, RECON_ONLY).model_copy(update={"prior_weight": 0.0})
     series = as_series(source, options, b1_map, t1_map)
-    info, slices = series.info, []
-    if options.model == "exponential" and (b1_map or t1_map):
+    if options.model == "exponential" and not (b1_map is None and t1_map is None):
         unused = "model=exponential uses no B1 or T1 map, so those given had no effect."
-        info = replace(info, warnings=(*info.warnings, unused))
-    for index in range(len(info.slices)):
-        with threadpool_limits(1):
-            slices.append(_fit_slice(series, index, options))
-        if on_progress:
-            on_progress(index + 1, len(info.slices))
-    return Maps(info, options, series.assumptions, tuple(slices))
-
-
-def has_signal(images: Floats, noise: MagnitudeNoise) -> Bools:
-    """[phase, read], for images that are scaled so that tissue is near one."""
-    return np.asarray(images[:2].mean(axis=0) > max(noise.floor + 3 * noise.sd, _FAINTEST))
-
-
-def _fit_slice(series: Series, index: int, options: Options) -> SliceMaps:
-    images = series.magnitudes(index)
-    level = tissue_level(images)
-    images = images / level
-    noise = estimate_noise(images)
-    inside = has_signal(images, noise)
-    maps = np.zeros((4, *inside.shape), np.float32)
-    warnings = ["No pixel stands out from the noise, so the maps are empty."]
-    if inside.any():
-        pulses = series.assumptions.pulses if options.model == "gf" else None
-        model = EchoModel(pulses, series.info.echo_spacing_ms, len(images))
-        b1, t1_ms = series.b1[index][inside], series.t1_ms[index][inside]
-        found = fit_trains(images[:, inside], model, b1, t1_ms, noise)
-        valid = found.converged & (found.t2_sd_ms < _LARGEST_VALID_SD * found.t2_ms)
-        sd_ms = np.minimum(found.t2_sd_ms, model.t2_range_ms[1])
-        maps[:, inside] = found.t2_ms, level * found.spin_density, sd_ms, valid
-        warnings = _misfit_warning(found, noise, options) + _floor_warning(found, noise)
-    t2_ms, spin_density, t2_sd_ms, determined = maps
-    synthetic = synthetic_images(t2_ms, spin_density, options.synthetic_te_ms)
-    return SliceMaps(t2_ms, spin_density, t2_sd_ms, determined > 0, synthetic, None, (*warnings,))
-
-
-def _misfit_warning(found: TrainFit, noise: MagnitudeNoise, options: Options) -> list[str]:
-    """Motion scatters single trains. Wrong pulses bend all alike, which shows below the noise."""
-    peak = found.expected.max(axis=0)
-    scatter = np.sqrt((found.residual**2).mean(axis=0))
-    limit = np.maximum(_MISFIT_PER_NOISE * noise.sd, _MISFIT_PER_SIGNAL * peak)
-    scattered = np.average(scatter > limit, weights=peak**2)
-    shared = np.abs(found.residual @ peak).max() / (peak @ peak)
-    by_chance = 5 * noise.sd / np.linalg.norm(peak)
-    if scattered < 0.2 and shared < max(_SHARED_MISFIT, by_chance):
-        return []
-    suspects = "the pulse settings, B1" if options.model == "gf" else "stimulated echoes (model=gf)"
-    return [
-        "The residual of the fit is far above the noise, so T2 may be wrong. Check for motion, "
-        f"and check {suspects} and the echo times."
-    ]
-
-
-def _floor_warning(found: TrainFit, noise: MagnitudeNoise) -> list[str]:
-    if noise.floor_is_measured or np.median(found.expected[-1]) > _NEAR_FLOOR * noise.sd:
-        return []
-    return [
-        "The images have no background that shows their noise floor, so that of a single coil "
-        "was assumed. With more coils, short T2 reads too long. Export the images unmasked, or "
-        "give the raw data."
-    ]
+        series = replace(series, info=series.info.with_warnings([unused]))
+    return FitPlan(series, options)

@@ -41,10 +41,13 @@ def tissue_level(images: Floats) -> float:
     )
 
 
-def estimate_noise(images: Floats) -> MagnitudeNoise:
+def estimate_noise(images: Floats, clipped: Bools | None = None) -> MagnitudeNoise:
     """From [echo, phase, read], scaled so that tissue is near one. Uses no model of the decay."""
-    trains = images[:, images[:2].mean(axis=0) > 0.7].astype(float)
-    spread = max(_spread(trains), 1e-5)
+    bright = images[:2].mean(axis=0) > 0.7
+    trains = images[:, bright].astype(float)
+    spread = max(
+        _spread(trains if clipped is None else _unclipped(trains, clipped[:, bright])), 1e-5
+    )
     floor = _floor(images)
     if floor is None or floor > min(_HIGHEST_FLOOR * spread, 0.6):
         return MagnitudeNoise(spread, _ONE_COIL_FLOOR * spread, floor_is_measured=False)
@@ -52,6 +55,14 @@ def estimate_noise(images: Floats) -> MagnitudeNoise:
     darkness = np.median(np.minimum(floor / (trains.mean(axis=1) + 1e-9), 1) ** 2)
     sd = spread / float(np.sqrt(1 - darkness / 2))
     return MagnitudeNoise(sd, max(floor, _ONE_COIL_FLOOR * sd))
+
+
+def _unclipped(trains: Floats, clipped: Bools) -> Floats:
+    """A clipped value has no noise. Leaves out the pixels that have one, or else the echoes."""
+    pixels, echoes = ~clipped.any(axis=0), ~clipped.any(axis=1)
+    if pixels.sum() >= 8 * len(trains):
+        return trains[:, pixels]
+    return trains[echoes] if echoes.sum() >= 4 else trains
 
 
 def _spread(trains: Floats) -> float:

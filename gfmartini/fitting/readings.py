@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from api_schemas.options import Options
 from api_schemas.pulses import Pulses
-from gfmartini.arrays import Floats
+from gfmartini.arrays import Bools, Floats
 from gfmartini.errors import InputError
-from gfmartini.fitting.fit import has_signal
+from gfmartini.fitting.echo_models import model_at_times
 from gfmartini.fitting.noise import MagnitudeNoise, estimate_noise, tissue_level
 from gfmartini.fitting.regions import Region
-from gfmartini.fitting.series import Series
+from gfmartini.fitting.series import FEWEST_ECHOES, Series
+from gfmartini.fitting.slice_fit import has_signal
 from gfmartini.fitting.trains import fit_trains
-from gfmartini.physics.echo_table import EchoModel
+from gfmartini.formats.field_maps import MapSource
 from gfmartini.recon.pipeline import assemble, prepare, solve
 from gfmartini.recon.plan import plan
 from gfmartini.recon.problems import SliceInput
@@ -39,6 +39,7 @@ class _MeanTrain:
     b1: Floats  # [1]
     t1_ms: Floats
     noise: MagnitudeNoise
+    used: Bools  # [echo, 1]: no pixel of the region is clipped
 
 
 def from_images(series: Series, regions: list[Region]) -> Reader:
@@ -47,14 +48,18 @@ def from_images(series: Series, regions: list[Region]) -> Reader:
     for index in {region.slice_index for region in regions}:
         images = series.magnitudes(index)
         images = images / tissue_level(images)
-        noise = estimate_noise(images)
+        clipped = series.clipped(index)
+        noise = estimate_noise(images, clipped)
         for region in (region for region in regions if region.slice_index == index):
-            by_region[region] = _mean_train(series, region, images, noise)
+            by_region[region] = _mean_train(series, region, images, noise, clipped)
     trains = [by_region[region] for region in regions]
 
     def read(pulses: Pulses) -> Reading:
-        model = EchoModel(pulses, series.info.echo_spacing_ms, series.info.echoes)
-        fits = [fit_trains(t.magnitudes, model, t.b1, t.t1_ms, t.noise) for t in trains]
+        assumed = series.assumptions.model_copy(update={"pulses": pulses})
+        model, rows = model_at_times(assumed, series.times_ms)
+        fits = [
+            fit_trains(t.magnitudes, model, t.b1, t.t1_ms, t.noise, rows, t.used) for t in trains
+        ]
         misfit = np.hstack([fit.residual / fit.expected.max() for fit in fits])
         return Reading(np.hstack([fit.t2_ms for fit in fits]), misfit)
 
@@ -62,7 +67,11 @@ def from_images(series: Series, regions: list[Region]) -> Reader:
 
 
 def from_lines(
-    scan: Scan, regions: list[Region], options: Options, b1_map: Path | None, t1_map: Path | None
+    scan: Scan,
+    regions: list[Region],
+    options: Options,
+    b1_map: MapSource | None,
+    t1_map: MapSource | None,
 ) -> Reader:
     """An undersampled scan has no echo images, so it is reconstructed anew for each setting."""
     planned = plan(scan, options, b1_map, t1_map)
@@ -78,11 +87,18 @@ def from_lines(
 
 
 def _mean_train(
-    series: Series, region: Region, images: Floats, noise: MagnitudeNoise
+    series: Series, region: Region, images: Floats, noise: MagnitudeNoise, clipped: Bools | None
 ) -> _MeanTrain:
     disc, index = region.disc(series.info.grid.shape), region.slice_index
     _require_signal(region, has_signal(images, noise)[disc].mean())
+    used = np.ones(len(images), bool) if clipped is None else ~clipped[:, disc].any(axis=1)
+    if used.sum() < FEWEST_ECHOES:
+        raise InputError(
+            f"Region '{region.name}' is clipped at the top of the images' range in nearly every "
+            "echo. Leave it out, or lower the image scale on the scanner."
+        )
     return _MeanTrain(
+        used=np.asarray(used)[:, None],
         magnitudes=images[:, disc].mean(axis=1, keepdims=True),
         b1=np.array([round(float(np.median(series.b1[index][disc])), 2)]),
         t1_ms=np.array([region.t1_ms or np.median(series.t1_ms[index][disc])], float),
@@ -118,5 +134,5 @@ def _require_signal(region: Region, share: float) -> None:
     if share < 0.8:
         raise InputError(
             f"Region '{region.name}' lies partly or wholly where there is no signal. Check its "
-            "position: x counts pixels to the right and y down, from 0 at the top left."
+            "position: x is the column and y the row of the saved maps, counted from 0."
         )

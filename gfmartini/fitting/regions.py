@@ -4,14 +4,17 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from gfmartini.arrays import Bools
 from gfmartini.errors import InputError
+from gfmartini.formats.limits import require_at_most
 from gfmartini.formats.text import decode, first_bytes, one_line
 from gfmartini.scan import ScanInfo
 
@@ -38,7 +41,7 @@ _TIME_RANGES_MS = {"t2_ms": (2, 10_000), "t1_ms": (10, 20_000)}
 
 @dataclass(frozen=True)
 class Region:
-    """A disc, in pixels of the maps: x to the right and y down, from 0 at the top left."""
+    """A disc, in pixels of the saved maps: x is the column and y the row, from 0."""
 
     name: str
     x: float
@@ -51,6 +54,32 @@ class Region:
     def disc(self, shape: tuple[int, int], growth: float = 1.0) -> Bools:
         y, x = np.ogrid[: shape[0], : shape[1]]
         return np.asarray(np.hypot(y - self.y, x - self.x) <= growth * self.radius)
+
+
+GivenRegions = str | PathLike[str] | Sequence[Region | Mapping[str, object]]
+
+
+def as_regions(given: GivenRegions, info: ScanInfo) -> list[Region]:
+    """From a CSV file, or from its rows as dicts."""
+    if isinstance(given, str | PathLike):
+        return read_regions(Path(given), info)
+    rows: Sequence[object] = given if isinstance(given, Sequence) else [given]
+    require_at_most(len(rows), _MOST_REGIONS, "regions")
+    return [_from_row(row, info, number) for number, row in enumerate(rows, 1)]
+
+
+def _from_row(row: object, info: ScanInfo, number: int) -> Region:
+    if isinstance(row, Region):
+        return row
+    if not isinstance(row, Mapping):
+        raise InputError("The regions must be a path, or a list of dicts of x, y, radius, t2_ms.")
+    if unknown := [key for key in row if key not in _HEADINGS]:
+        raise InputError(f"Region {number} has the key {unknown[0]!r}. Use {', '.join(_HEADINGS)}.")
+    cells = {k: f"{float(v):.9e}" if isinstance(v, Real) else str(v) for k, v in row.items()}
+    try:
+        return _region(cells | {"name": str(row.get("name", ""))}, info, str(number))
+    except InputError as error:
+        raise InputError(f"Region {number}: {error}") from None
 
 
 def read_regions(path: Path, info: ScanInfo) -> list[Region]:

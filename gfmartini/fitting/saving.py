@@ -8,19 +8,23 @@ from typing import Any
 
 from api_schemas.pulses import Pulses
 from gfmartini.errors import InputError
-from gfmartini.formats.options_file import read_json_object, read_options, read_protocols
-from gfmartini.formats.text import one_line
+from gfmartini.formats.options_file import (
+    protocol_key,
+    read_json_object,
+    read_options,
+    read_protocols,
+)
 
 
 def check_target(path: Path, is_protocols: bool) -> None:
     """Refuse, before the work, a file that could not be written or that holds something else."""
     if not path.absolute().parent.is_dir():
-        raise InputError(f"The folder of {one_line(path.name)!r} does not exist. Create it first.")
+        raise InputError(f"The folder of {str(path)!r} does not exist. Create it first.")
     try:
         if path.exists():
             (read_protocols if is_protocols else read_options)(path)
     except InputError as error:
-        raise InputError(f"{one_line(path.name)!r} exists and cannot be updated. {error}") from None
+        raise InputError(f"{str(path)!r} exists and cannot be updated. {error}") from None
 
 
 def save_pulses(path: Path, pulses: Pulses, protocol: str | None = None) -> None:
@@ -28,7 +32,8 @@ def save_pulses(path: Path, pulses: Pulses, protocol: str | None = None) -> None
     content = read_json_object(path, "The stored options") if path.exists() else {}
     entry = content
     if protocol is not None:
-        key = next((key for key in content if key.strip() == protocol), protocol)
+        same = [key for key in content if protocol_key(key) == protocol_key(protocol)]
+        key = protocol if protocol in same or not same else same[0]
         entry = content.setdefault(key, {})
     entry["pulses"] = _stated(pulses)
     _replace(path.resolve(), json.dumps(content, indent=2, ensure_ascii=False) + "\n")

@@ -9,18 +9,24 @@ from api_schemas.options import Assumptions, Options
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Bools, Floats
 from gfmartini.errors import InputError
-from gfmartini.formats.echo_images import EchoImages, holds_images, read_echo_images
-from gfmartini.formats.field_maps import read_b1_map, read_t1_map
-from gfmartini.formats.options_file import Protocols, merge_options, read_with_protocols
-from gfmartini.pulseq.layout import read_sequence
+from gfmartini.fitting.clipping import on_plateau
+from gfmartini.formats.echo_images import EchoImages, holds_images, read_export, with_timing
+from gfmartini.formats.field_maps import MapSource, read_field_maps
+from gfmartini.formats.options_file import (
+    Protocols,
+    merge_options,
+    near_miss_warnings,
+    read_with_protocols,
+    stored_name,
+)
 from gfmartini.recon.fourier import central, to_image
 from gfmartini.recon.noise import virtual_coils
 from gfmartini.scan import Scan, ScanInfo
 
 Source = Scan | EchoImages
 
-_RAW_ONLY = ("echo_counter", "fourier_transform", "hdf5_group")
-_FEWEST_ECHOES = 3  # two unknowns, and one echo to check them by
+RAW_ONLY = ("echo_counter", "fourier_transform", "hdf5_group")
+FEWEST_ECHOES = 3  # two unknowns, and one echo to check them by
 _LEAST_OVERSCAN = 4  # rows beyond the centre, on the short side of a partial Fourier scan
 
 
@@ -31,12 +37,23 @@ class Series:
     assumptions: Assumptions
     b1: Floats  # [slice, phase, read]
     t1_ms: Floats
+    times_ms: tuple[float, ...]  # of each image
+    drops_first: bool  # the first echo of a train has no stimulated part, unlike the rest
 
     def magnitudes(self, index: int) -> Floats:
         """[echo, phase, read] of one slice."""
         if isinstance(self.source, EchoImages):
             return np.asarray(self.source.images[index])
         return _root_sum_of_squares(self.source, index)
+
+    def clipped(self, index: int) -> Bools | None:
+        """Likewise. Raw data have no ceiling."""
+        if not isinstance(self.source, EchoImages):
+            return None
+        found = on_plateau(self.source.images[index])
+        if self.source.clipped is not None:
+            found |= self.source.clipped[index]
+        return found if found.any() else None
 
 
 def read_source(
@@ -46,22 +63,35 @@ def read_source(
     if not holds_images(path):
         scan, options = read_with_protocols(path, given, protocols, sequence)
         return scan, options.model_copy(update={"pulses": scan.pulses} if scan.pulses else {})
-    refuse_options(given, _RAW_ONLY, "images, only on raw data")
-    if sequence is not None:
-        return _with_sequence(path, given, protocols, sequence)
-    images = read_echo_images(path, given)
-    if stored := protocols.sequences.get(images.info.protocol_name):
-        return _with_sequence(path, given, protocols, stored)
-    return images, merge_options(protocols.get(images.info.protocol_name, Options()), given)
+    refuse_options(given, RAW_ONLY, "images, only on raw data")
+    images, options, stored_sequence = with_protocol(read_export(path), given, protocols)
+    return settled(images, options, sequence or stored_sequence)
 
 
-def _with_sequence(
-    path: Path, given: Options, protocols: Protocols, sequence: Path
+def with_protocol(
+    images: EchoImages, given: Options, protocols: Protocols
+) -> tuple[EchoImages, Options, Path | None]:
+    """The images with any warning about their protocol, their options, and its sequence."""
+    name = stored_name(images.info.protocol_name, protocols)
+    images = replace(images, info=images.info.with_warnings(near_miss_warnings(name, protocols)))
+    return (
+        images,
+        merge_options(protocols.get(name, Options()), given),
+        protocols.sequences.get(name),
+    )
+
+
+def settled(
+    images: EchoImages, options: Options, sequence: Path | None
 ) -> tuple[EchoImages, Options]:
-    """Images take their echo spacing and pulses from it."""
+    """With their echo times. A sequence gives the spacing and the pulses."""
+    if sequence is None:
+        return with_timing(images, options), options
+    from gfmartini.pulseq.layout import read_sequence
+
     layout = read_sequence(sequence)
-    spacing_ms = given.echo_spacing_ms or layout.echo_spacing_ms
-    images = read_echo_images(path, Options(echo_spacing_ms=spacing_ms))
+    spacing = {"echo_spacing_ms": options.echo_spacing_ms or layout.echo_spacing_ms}
+    images = with_timing(images, options.model_copy(update=spacing))
     measured = len(np.unique(layout.trains.echo))
     if not images.info.echoes == measured == layout.trains.echoes:
         raise InputError(
@@ -69,10 +99,9 @@ def _with_sequence(
             f"{layout.trains.echoes} echoes, and there are images of {images.info.echoes}. A fit "
             "needs an image of every echo, and the .seq file that they were measured with."
         )
-    options = merge_options(protocols.get(images.info.protocol_name, Options()), given)
-    warnings = [*images.info.warnings, *layout.warnings]
+    warnings = list(layout.warnings)
     options = options.model_copy(update={"pulses": layout.pulses_with(options, warnings)})
-    return replace(images, info=replace(images.info, warnings=tuple(warnings))), options
+    return replace(images, info=images.info.with_warnings(warnings)), options
 
 
 def refuse_options(options: Options, names: tuple[str, ...], subject: str) -> None:
@@ -92,32 +121,45 @@ def is_fully_sampled(source: Source) -> bool:
     return all(map(_is_one_band, source.info.sampling))
 
 
-def as_series(source: Source, options: Options, b1_map: Path | None, t1_map: Path | None) -> Series:
+def as_series(
+    source: Source, options: Options, b1_map: MapSource | None, t1_map: MapSource | None
+) -> Series:
     info = source.info
     info = replace(info, echo_spacing_ms=options.echo_spacing_ms or info.echo_spacing_ms)
-    if info.echoes < (needed := _FEWEST_ECHOES + (options.model == "exponential")):
+    times_ms, is_train = _times_ms(source, info)
+    drops_first = options.model == "exponential" and is_train
+    if info.echoes < (needed := FEWEST_ECHOES + drops_first):
         raise InputError(
             f"A fit with model={options.model} needs at least {needed} echoes, and there are "
             f"{info.echoes}. Give a longer echo train."
         )
-    shape = (len(info.slices), *info.grid.shape)
-    b1 = read_b1_map(b1_map, info) if b1_map else None
-    t1 = read_t1_map(t1_map, info) if t1_map else None
-    warnings = [text for found in (info, b1, t1) if found for text in found.warnings]
+    shape, warnings = (len(info.slices), *info.grid.shape), list[str]()
+    b1, t1_ms = read_field_maps(b1_map, t1_map, info, warnings)
     return Series(
         source=source,
-        info=replace(info, warnings=tuple(warnings)),
+        info=info.with_warnings(warnings),
         assumptions=Assumptions(
             model=options.model,
             echo_spacing_ms=info.echo_spacing_ms,
             pulses=options.pulses or Pulses(),
             pulses_are_default=options.pulses is None,
-            b1="map" if b1 else "nominal",
-            t1_ms=None if t1 else options.t1_ms,
+            b1="nominal" if b1 is None else "map",
+            t1_ms=options.t1_ms if t1_ms is None else None,
         ),
-        b1=b1.values if b1 else np.broadcast_to(1.0, shape),
-        t1_ms=t1.values if t1 else np.broadcast_to(float(options.t1_ms), shape),
+        b1=np.broadcast_to(1.0, shape) if b1 is None else b1,
+        t1_ms=np.broadcast_to(float(options.t1_ms), shape) if t1_ms is None else t1_ms,
+        times_ms=times_ms,
+        drops_first=drops_first,
     )
+
+
+def _times_ms(source: Source, info: ScanInfo) -> tuple[tuple[float, ...], bool]:
+    """And whether the first image is the first echo of a train."""
+    if not (isinstance(source, EchoImages) and source.times_ms):
+        return tuple(info.echo_spacing_ms * n for n in range(1, info.echoes + 1)), True
+    first = source.times_ms[0]
+    is_later_echo = any(np.isclose(first, n * info.echo_spacing_ms) for n in (2, 3, 4))
+    return source.times_ms, not (source.is_separate or is_later_echo)
 
 
 def _is_one_band(sampled: Bools) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfmartini.arrays import Bools, Floats
+from gfmartini.arrays import Bools, Floats, Ints
 from gfmartini.fitting.noise import MagnitudeNoise
 from gfmartini.kernels.lookup import Curves, look_up
 from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
@@ -23,7 +23,7 @@ class TrainFit:
     spin_density: Floats
     t2_sd_ms: Floats
     converged: Bools  # and not at an end of the model's range of T2
-    expected: Floats  # [echo that was used, train], the fitted magnitudes
+    expected: Floats  # [image, train], the fitted magnitudes; zero where an echo was not used
     residual: Floats  # likewise, measured minus fitted
 
 
@@ -31,7 +31,8 @@ class TrainFit:
 class _Table:
     curves: Curves
     echoes: int
-    first_echo: int
+    rows: Ints  # the echoes of the model that there are images of
+    used: Bools  # [image, train]
 
     def at(self, theta: Floats, chosen: Bools | slice = slice(None)) -> tuple[Floats, Floats]:
         """[echo, chosen train] at unit amplitude, and the derivatives by theta."""
@@ -40,16 +41,23 @@ class _Table:
         )
         values, slopes = np.empty((2, self.echoes, len(theta)), np.float32)
         look_up(part, theta.astype(np.float32), values, slopes)
-        return values[self.first_echo :], slopes[self.first_echo :]
+        return values[self.rows] * self.used[:, chosen], slopes[self.rows] * self.used[:, chosen]
 
 
 def fit_trains(
-    magnitudes: Floats, model: EchoModel, b1: Floats, t1_ms: Floats, noise: MagnitudeNoise
+    magnitudes: Floats,
+    model: EchoModel,
+    b1: Floats,
+    t1_ms: Floats,
+    noise: MagnitudeNoise,
+    rows: Ints | None = None,
+    used: Bools | None = None,
 ) -> TrainFit:
-    """Fit [echo, train], of order one. The exponential model drops the first echo."""
-    first_echo = int(model.pulses is None)
-    table = _Table(curves(model, TableSpan.around(b1, t1_ms), b1, t1_ms), model.echoes, first_echo)
-    measured = magnitudes[first_echo:].astype(np.float32)
+    """Fit [image, train], of order one. `rows` are the images' echoes in the model, from 0."""
+    rows = np.arange(model.echoes) if rows is None else rows
+    used = np.ones(magnitudes.shape, bool) if used is None else used
+    table = _Table(curves(model, TableSpan.around(b1, t1_ms), b1, t1_ms), model.echoes, rows, used)
+    measured = magnitudes.astype(np.float32)
     low, high = model.theta(np.array(model.t2_range_ms))
     x = _start(table, measured, noise, np.linspace(low, high, _STARTS + 2)[1:-1])
     moving = _refine(x, table, measured, noise, (low, high))
@@ -62,8 +70,8 @@ def fit_trains(
         spin_density=amplitude / model.amplitude_per_density(t2_ms),
         t2_sd_ms=theta_sd * t2_ms * model.ln_t2_per_theta(t2_ms),
         converged=~moving & (theta > low) & (theta < high),
-        expected=expected,
-        residual=measured - expected,
+        expected=expected * used,
+        residual=(measured - expected) * used,
     )
 
 

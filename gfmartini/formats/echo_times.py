@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 
 _TOLERANCE = 0.05  # of the spacing, which lets rounded times through
 _WHOLE_MS_TOLERANCE = 0.6  # for a longer list that was rounded to whole ms
 _MOST_DISCARDED = 3
-_PLAUSIBLE_MS = (1, 1000)
+PLAUSIBLE_SPACING_MS = (1, 1000)
 _WAY_OUT = "give the time between echoes with the option echo_spacing_ms"
+_IF_FROM_FIRST = "If the scan holds every echo of an even train, from the first"
 
 
 def echo_spacing_ms(
@@ -22,19 +24,18 @@ def echo_spacing_ms(
 ) -> float:
     """`times` and `stated` are the file's echo times and spacing; `given_ms` overrides both."""
     times = _usable(times, echoes)
-    _check_starts_at_first_echo(times, echoes, given_ms, warnings)
     if given_ms is not None:
         if not _fits(times, given_ms):
             warnings.append(
-                f"echo_spacing_ms is {given_ms:g}, but the file's echo times are {_listed(times)}."
+                f"echo_spacing_ms is {given_ms:g}, but the file's echo times are {listed(times)}."
             )
         return given_ms
     spacing = _from_file(times, stated)
-    if not _PLAUSIBLE_MS[0] <= spacing <= _PLAUSIBLE_MS[1]:
-        unit = "seconds" if spacing < _PLAUSIBLE_MS[0] else "microseconds"
+    if not PLAUSIBLE_SPACING_MS[0] <= spacing <= PLAUSIBLE_SPACING_MS[1]:
+        unit = "seconds" if spacing < PLAUSIBLE_SPACING_MS[0] else "microseconds"
         raise InputError(
             f"The file gives an echo spacing of {spacing:g}, which may be in {unit} rather than "
-            f"ms: {_WAY_OUT}."
+            f"ms. If so, {_WAY_OUT}, in ms."
         )
     if len(times) < echoes:
         warnings.append(
@@ -58,21 +59,6 @@ def with_discarded_echoes(
     return times, 0
 
 
-def _check_starts_at_first_echo(
-    times: list[float], echoes: int, given_ms: float | None, warnings: list[str]
-) -> None:
-    """Images cannot have a gap, and the spacing alone would take the second echo for the first."""
-    whole, discarded = with_discarded_echoes(times, echoes, given_ms)
-    if not discarded:
-        return
-    cause = f"The echo times ({_listed(times)}) lack the start of the train, which model=gf needs"
-    if given_ms is None:
-        raise InputError(
-            f"{cause}. Give every echo, or set model=exponential and echo_spacing_ms={whole[0]:g}."
-        )
-    warnings.append(f"{cause}: its T2 is wrong. With model=exponential only spin density is.")
-
-
 def _usable(times: Sequence[float], echoes: int) -> list[float]:
     return [time for time in times if 0 < time < 1e12][:echoes]
 
@@ -88,22 +74,28 @@ def _from_file(times: list[float], stated: float | None) -> float:
     if len(times) < 2:
         found = "only the first echo time" if times else "no echo times"
         clash = "" if stated is None else f", and a spacing of {stated:g} that differs from it"
-        raise InputError(f"The file gives {found}{clash}: {_WAY_OUT}.")
+        raise InputError(f"The file gives {found}{clash}. {_IF_FROM_FIRST}, {_WAY_OUT}.")
     spacing = _best_spacing(times)
     if not _fits(times, spacing):
         raise InputError(
-            f"The echo times ({_listed(times)}) are not 1, 2, 3... times one spacing, as those of "
-            f"a spin-echo train are. If the file is wrong about them, {_WAY_OUT}."
+            f"The echo times ({listed(times)}) are not 1, 2, 3... times one spacing, as those of "
+            "a spin-echo train are. If they are the true times, no spacing gives a right map. "
+            f"Only if the header holds placeholders, {_WAY_OUT}."
         )
     return spacing
 
 
 def _fits(times: list[float], spacing: float) -> bool:
+    return is_on_train(np.array(times), np.arange(1.0, len(times) + 1), spacing)
+
+
+def is_on_train(times: Floats, numbers: Floats, spacing: float) -> bool:
+    """Are these the times of the echoes with these numbers, counted from 1?"""
     tolerance = _TOLERANCE * spacing
-    if len(times) >= 4 and spacing >= 4 and all(time == round(time) for time in times):
+    if len(times) >= 4 and spacing >= 4 and (times == np.rint(times)).all():
         tolerance = max(tolerance, _WHOLE_MS_TOLERANCE)
-    return all(abs(time - n * spacing) <= tolerance for n, time in enumerate(times, 1))
+    return bool((np.abs(times - numbers * spacing) <= tolerance).all())
 
 
-def _listed(times: list[float]) -> str:
+def listed(times: Sequence[float] | Floats) -> str:
     return ", ".join(f"{time:g}" for time in times[:4]) + (", ..." if len(times) > 4 else "")

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
+from gfmartini.errors import InputError
 from gfmartini.formats.dicom import dicom_files
 from gfmartini.formats.folder import write_files
 from gfmartini.formats.nifti import nifti_files
 from gfmartini.formats.preview import preview_png
+from gfmartini.formats.text import as_path
 from gfmartini.maps import Maps
 
 
@@ -17,7 +19,9 @@ def write_maps(maps: Maps, folder: str | Path) -> None:
 
     Other files are kept; one that is in the way raises InputError.
     """
-    write_files(Path(folder), _all_files(maps))
+    if not isinstance(maps, Maps):
+        raise InputError(f"write_maps takes Maps and then a folder, not {type(maps).__name__}.")
+    write_files(as_path(folder, "The folder"), _all_files(maps))
 
 
 def _all_files(maps: Maps) -> Iterator[tuple[str, bytes]]:

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
+from gfmartini.formats.given_arrays import real_array
 from gfmartini.formats.limits import MAX_MAP_VOXELS, require_at_most
 from gfmartini.formats.volumes import is_nifti, is_npy, read_nifti, read_npy
 from gfmartini.scan import Grid, ScanInfo, SliceGeometry
+
+MapSource = str | PathLike[str] | ArrayLike
+_FORMS = "a path, or an array as [phase, read] or [slice, phase, read]"
 
 
 @dataclass(frozen=True)
@@ -27,14 +33,24 @@ class _Quantity:
     unit_factor: Callable[[float, list[str]], float]  # from the typical value
 
 
-def read_b1_map(path: Path, info: ScanInfo) -> FieldMap:
+def read_b1_map(given: MapSource, info: ScanInfo) -> FieldMap:
     """As a fraction of nominal."""
-    return _read(Path(path), info, _Quantity("The B1 map", (0.1, 3), _b1_factor))
+    return _read(given, info, _Quantity("The B1 map", (0.1, 3), _b1_factor))
 
 
-def read_t1_map(path: Path, info: ScanInfo) -> FieldMap:
+def read_t1_map(given: MapSource, info: ScanInfo) -> FieldMap:
     """In ms."""
-    return _read(Path(path), info, _Quantity("The T1 map", (10, 20_000), _t1_factor))
+    return _read(given, info, _Quantity("The T1 map", (10, 20_000), _t1_factor))
+
+
+def read_field_maps(
+    b1_map: MapSource | None, t1_map: MapSource | None, info: ScanInfo, warnings: list[str]
+) -> tuple[Floats | None, Floats | None]:
+    """B1 and T1, each None if it is not given."""
+    b1 = None if b1_map is None else read_b1_map(b1_map, info)
+    t1 = None if t1_map is None else read_t1_map(t1_map, info)
+    warnings += [text for found in (b1, t1) if found for text in found.warnings]
+    return b1.values if b1 else None, t1.values if t1 else None
 
 
 def _b1_factor(typical: float, warnings: list[str]) -> float:
@@ -67,11 +83,11 @@ def _t1_factor(typical: float, warnings: list[str]) -> float:
     )
 
 
-def _read(path: Path, info: ScanInfo, quantity: _Quantity) -> FieldMap:
+def _read(given: MapSource, info: ScanInfo, quantity: _Quantity) -> FieldMap:
     name, shape = quantity.name, (len(info.slices), *info.grid.shape)
     require_at_most(int(np.prod(shape)), MAX_MAP_VOXELS, "pixels to give B1 or T1 values to")
     warnings: list[str] = []
-    source, places = _load(path, info, name, warnings)
+    source, places = _load(given, info, name, warnings)
     typical = _typical(source, name)
     factor = quantity.unit_factor(typical, warnings)
     _mark_gaps(source, factor, quantity, warnings)
@@ -83,13 +99,13 @@ def _read(path: Path, info: ScanInfo, quantity: _Quantity) -> FieldMap:
 
 
 def _load(
-    path: Path, info: ScanInfo, name: str, warnings: list[str]
+    given: MapSource, info: ScanInfo, name: str, warnings: list[str]
 ) -> tuple[Floats, Iterator[Floats]]:
     """The 3D source, and for each slice its pixels' indices into it, [3, phase, read]."""
-    if is_npy(path):
-        source = _as_slices(read_npy(path, name, MAX_MAP_VOXELS), info, name, warnings)
-        planes = (index % len(source) for index in range(len(info.slices)))
-        return source, (_spanning(source, plane, info.grid) for plane in planes)
+    if not isinstance(given, str | PathLike):
+        return _on_own_grid(real_array(given, name, _FORMS), info, name, warnings)
+    if is_npy(path := Path(given)):
+        return _on_own_grid(read_npy(path, name, MAX_MAP_VOXELS), info, name, warnings)
     if not is_nifti(path):
         raise InputError(f"{name} is neither a .nii, a .nii.gz nor a .npy file. Convert it.")
     volume = read_nifti(path, name, MAX_MAP_VOXELS)
@@ -102,6 +118,14 @@ def _load(
         )
     source, to_voxel = volume.values[0], np.linalg.inv(volume.affine)[2::-1]
     return source, _in_patient_space(source, to_voxel, info, name, warnings)
+
+
+def _on_own_grid(
+    array: Floats, info: ScanInfo, name: str, warnings: list[str]
+) -> tuple[Floats, Iterator[Floats]]:
+    source = _as_slices(array, info, name, warnings)
+    planes = (index % len(source) for index in range(len(info.slices)))
+    return source, (_spanning(source, plane, info.grid) for plane in planes)
 
 
 def _as_slices(array: Floats, info: ScanInfo, name: str, warnings: list[str]) -> Floats:
@@ -135,7 +159,7 @@ def _in_patient_space(
 ) -> Iterator[Floats]:
     middle = (np.array(source.shape)[:, None, None] - 1) / 2
     for number, geometry in enumerate(info.slices, 1):
-        place = np.einsum("vp,yxp->vyx", to_voxel[:, :3], _pixel_positions(geometry, info.grid))
+        place = np.einsum("vp,yxp->vyx", to_voxel[:, :3], pixel_positions(geometry, info.grid))
         place += to_voxel[:, 3, None, None]
         slack = np.abs(to_voxel[:, :3] @ geometry.slice_dir) * info.grid.thickness_mm / 4
         inside = (np.abs(place - middle) <= middle + 0.501 + slack[:, None, None]).all(axis=0)
@@ -149,7 +173,7 @@ def _in_patient_space(
         yield place
 
 
-def _pixel_positions(geometry: SliceGeometry, grid: Grid) -> Floats:
+def pixel_positions(geometry: SliceGeometry, grid: Grid) -> Floats:
     """[phase, read, 3] in mm."""
     down, across = (
         np.outer((np.arange(size) - size // 2) * mm, direction)

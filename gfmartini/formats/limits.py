@@ -26,6 +26,10 @@ MAX_SEQUENCE_SHAPES = 10_000
 MAX_SHAPE_SAMPLES = 2_000_000  # of all shapes, unpacked
 MAX_MAP_VOXELS = 1 << 25
 MAX_IMAGE_VOXELS = 1 << 28  # all echoes of all slices
+MAX_PICTURES = 1 << 18  # 2D images in one export, of whatever series
+MAX_FILES = 100_000  # in a folder or a zip archive
+MAX_SPOOLED_BYTES = 65536 * MIB  # of a scan from a pipe or a gzip file
+MAX_EXPANDED_BYTES = 4096 * MIB  # of a zip archive
 
 
 def require_at_most(count: int, limit: int, what: str) -> None:

@@ -4,6 +4,7 @@ import difflib
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
@@ -19,7 +20,26 @@ from gfmartini.formats.text import decode, first_bytes, one_line
 if TYPE_CHECKING:
     from gfmartini.scan import Scan
 
+GivenOptions = Options | Mapping[str, Any] | None
 _MOST_FAULTS_SHOWN = 5
+_NEAR_MISS = 0.8  # similarity of two protocol names, as difflib counts it
+
+
+def as_options(given: GivenOptions) -> Options:
+    """What the library's functions take. NumPy's numbers count as plain ones."""
+    if given is None or isinstance(given, Options):
+        return given or Options()
+    if not isinstance(given, Mapping):
+        raise InputError(f"The options must be a dict or an Options, not {type(given).__name__}.")
+    return parse_options(_plain(given))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def parse_options(given: str | bytes | Mapping[str, Any]) -> Options:
@@ -44,6 +64,30 @@ class Protocols(dict[str, Options]):
 
     def __init__(self) -> None:
         self.sequences: dict[str, Path] = {}
+
+
+def protocol_key(name: str) -> str:
+    return "".join(name.casefold().split())
+
+
+def stored_name(name: str, protocols: Mapping[str, Options]) -> str:
+    """The stored name that differs from this one by case or spaces at most; else this one."""
+    same = [stored for stored in protocols if protocol_key(stored) == protocol_key(name)]
+    return same[0] if len(same) == 1 else name
+
+
+def near_miss_warnings(name: str, protocols: Mapping[str, Options]) -> list[str]:
+    """For a scan that gets no stored options, though some seem to be meant for it."""
+    if not name or stored_name(name, protocols) in protocols:
+        return []
+    key, by_key = protocol_key(name), {protocol_key(stored): stored for stored in protocols}
+    close = difflib.get_close_matches(key, by_key, 1, _NEAR_MISS)
+    close = close or [k for k in by_key if min(len(k), len(key)) > 3 and (k in key or key in k)]
+    return [
+        f"The scan's protocol '{one_line(name)}' is not stored, but '{one_line(by_key[k])}' is. "
+        "Its options were not used: if they apply, store them under this name too."
+        for k in close[:1]
+    ]
 
 
 def read_protocols(path: str | PathLike[str] | None) -> Protocols:
@@ -96,7 +140,7 @@ def options_for_scan(
     from gfmartini.formats.scanner_parameters import header_parameters, with_parameters
 
     header = read_header(scan_path, given.hdf5_group)
-    stored = protocols.get(header.protocol_name, Options())
+    stored = protocols.get(stored_name(header.protocol_name, protocols), Options())
     return merge_options(with_parameters(stored, header_parameters(header)[0]), given)
 
 
@@ -108,7 +152,8 @@ def sequence_for_scan(
         return None
     from gfmartini.formats.raw import read_protocol_name
 
-    return protocols.sequences.get(read_protocol_name(scan_path, given.hdf5_group))
+    name = read_protocol_name(scan_path, given.hdf5_group)
+    return protocols.sequences.get(stored_name(name, protocols))
 
 
 def read_with_protocols(
@@ -119,7 +164,9 @@ def read_with_protocols(
 
     options = options_for_scan(scan_path, given, protocols)
     sequence = sequence or sequence_for_scan(scan_path, given, protocols)
-    return read_scan(scan_path, options, sequence=sequence), options
+    scan = read_scan(scan_path, options, sequence=sequence)
+    warnings = near_miss_warnings(scan.info.protocol_name, protocols)
+    return replace(scan, info=scan.info.with_warnings(warnings)), options
 
 
 def parse_json_object(given: str | bytes, what: str) -> dict[str, Any]:
@@ -145,7 +192,7 @@ def parse_json_object(given: str | bytes, what: str) -> dict[str, Any]:
 def read_json_object(path: str | PathLike[str], what: str) -> dict[str, Any]:
     data = first_bytes(Path(path), MAX_OPTIONS_BYTES + 1)
     if not data.strip():
-        raise InputError(f"{Path(path).name!r} is empty. Write {{}} in it for the defaults.")
+        raise InputError(f"{str(path)!r} is empty. Write {{}} in it for the defaults.")
     return parse_json_object(data, what)
 
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from gfmartini.arrays import Floats
-from gfmartini.formats import provenance
+from gfmartini.formats import provenance, slice_layout
 from gfmartini.formats.quantities import bright_value
 from gfmartini.formats.text import one_line
 from gfmartini.maps import Maps, SliceMaps
-from gfmartini.scan import Grid
+from gfmartini.scan import Grid, SliceGeometry
 
 _Colours = NDArray[np.uint8]
 _MOST_SLICES = 9
@@ -38,7 +38,7 @@ def navia_table() -> _Colours:
 
 
 def preview_png(maps: Maps) -> bytes:
-    """Up to nine slices, evenly chosen. Pixels with no valid fit are black in the T2 map."""
+    """Up to nine slices, evenly chosen and upright. Pixels with no valid T2 are black."""
     count = len(maps.slices)
     chosen = np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int)
     shown = [maps.slices[index] for index in chosen]
@@ -46,7 +46,8 @@ def preview_png(maps: Maps) -> bytes:
     upper_ms, white = _upper_limit_ms(shown), bright_value([s.spin_density for s in shown])
     t2 = [_t2_colours(s.t2_ms, upper_ms) * s.valid[..., None] for s in shown]
     density = [(255 * (s.spin_density / white).clip(0, 1)).astype(np.uint8) for s in shown]
-    left, right = (_montage(images, numbers, maps.info.grid) for images in (t2, density))
+    places = [maps.info.slices[index] for index in chosen]
+    left, right = (_montage(images, places, numbers, maps.info.grid) for images in (t2, density))
     buffer = io.BytesIO()
     _page(left, right, upper_ms, _footer(maps)).save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()
@@ -69,17 +70,29 @@ def _t2_colours(t2_ms: Floats, upper_ms: float) -> _Colours:
     return colours
 
 
-def _montage(images: Sequence[_Colours], labels: Sequence[str], grid: Grid) -> Image.Image:
+def _montage(
+    images: Sequence[_Colours], places: Sequence[SliceGeometry], labels: Sequence[str], grid: Grid
+) -> Image.Image:
     across = math.ceil(math.sqrt(len(images)))
-    extent_mm = np.multiply(grid.shape, grid.pixel_mm)
-    height, width = (max(1, round(_PANEL // across * mm / extent_mm.max())) for mm in extent_mm)
+    tiles = [_tile(*pair, grid, _PANEL // across) for pair in zip(images, places, strict=True)]
+    width, height = max(tile.width for tile in tiles), max(tile.height for tile in tiles)
     montage = Image.new("RGB", (across * width, math.ceil(len(images) / across) * height))
-    for number, (image, label) in enumerate(zip(images, labels, strict=True)):
+    for number, (tile, label) in enumerate(zip(tiles, labels, strict=True)):
         corner = (number % across * width, number // across * height)
-        tile = Image.fromarray(image).resize((width, height), Image.Resampling.NEAREST)
         montage.paste(tile, corner)
         ImageDraw.Draw(montage).text(corner, label, _FAINT_INK, _font(13))
     return montage
+
+
+def _tile(image: _Colours, place: SliceGeometry, grid: Grid, longest: int) -> Image.Image:
+    is_transposed, down, across = slice_layout.upright(place)
+    extent_mm = np.multiply(grid.shape, grid.pixel_mm)
+    if is_transposed:
+        image, extent_mm = image.swapaxes(0, 1), extent_mm[::-1]
+    height, width = (max(1, round(longest * mm / extent_mm.max())) for mm in extent_mm)
+    return Image.fromarray(image[::down, ::across]).resize(
+        (width, height), Image.Resampling.NEAREST
+    )
 
 
 def _footer(maps: Maps) -> list[tuple[str, str]]:

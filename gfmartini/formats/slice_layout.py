@@ -7,6 +7,8 @@ from gfmartini.scan import Grid, ScanInfo, SliceGeometry
 
 _TOLERANCE_MM = 0.01
 _DIRECTION_TOLERANCE = 1e-4
+# Rightwards and downwards on a screen, for sagittal, coronal and axial slices.
+_VIEWS = (((0, 1, 0), (0, 0, -1)), ((1, 0, 0), (0, 0, -1)), ((1, 0, 0), (0, 1, 0)))
 
 
 def axes(geometry: SliceGeometry) -> Floats:
@@ -25,6 +27,18 @@ def first_pixel(geometry: SliceGeometry, grid: Grid) -> Floats:
     read, phase, _ = axes(geometry)
     position: Floats = geometry.centre - across_mm * read - down_mm * phase
     return position
+
+
+def upright(geometry: SliceGeometry) -> tuple[bool, int, int]:
+    """How to show a slice as radiologists do: whether to transpose, then the steps down and across.
+
+    The head or the front is at the top, and the patient's left or back on the right.
+    """
+    read, phase, normal = axes(geometry)
+    right, down = np.array(_VIEWS[int(np.abs(normal).argmax())])
+    is_transposed = abs(read @ down) + abs(phase @ right) > abs(read @ right) + abs(phase @ down)
+    rows, columns = (read, phase) if is_transposed else (phase, read)
+    return bool(is_transposed), 1 if rows @ down >= 0 else -1, 1 if columns @ right >= 0 else -1
 
 
 def repetitions(info: ScanInfo) -> list[list[int]]:

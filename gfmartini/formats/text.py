@@ -1,7 +1,9 @@
 """Text as editors and converters save it, and text made safe to show."""
 
 import codecs
+from os import PathLike
 from pathlib import Path
+from typing import BinaryIO
 
 from gfmartini.errors import InputError
 
@@ -13,12 +15,22 @@ _MARKS = (
 )
 
 
-def first_bytes(path: Path, count: int) -> bytes:
+def as_path(given: object, what: str) -> Path:
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"{what} must be given as a path, not as {type(given).__name__}.")
+    return Path(given)
+
+
+def open_bytes(path: Path) -> BinaryIO:
     try:
-        with path.open("rb") as file:
-            return file.read(count)
+        return path.open("rb")
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"Cannot read {path.name!r}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(count)
 
 
 def decode(data: bytes, fallback: str = "cp1252") -> str:

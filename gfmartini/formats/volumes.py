@@ -9,11 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
+from gfmartini.formats.files import InputFile
 from gfmartini.formats.limits import MAX_HEADER_BYTES, require_at_most
 from gfmartini.formats.text import first_bytes
 
@@ -51,41 +53,61 @@ def read_npy(path: Path, what: str, most_voxels: int) -> Floats:
         return values.reshape(shape, order="F" if is_fortran else "C")
 
 
-def read_nifti(path: Path, what: str, most_voxels: int) -> Volume:
+def read_nifti(source: Path | InputFile, what: str, most_voxels: int) -> Volume:
     """A single-file NIfTI-1 or -2 image, gzipped or not. Complex values become magnitudes."""
-    import nibabel  # slow, and needed for nothing else
-
-    with _opened(path, what) as (file, most_bytes), np.errstate(all="ignore"):
-        start = file.read(540)
-        kind: Any = nibabel.Nifti2Header if _nifti_version(start) == 2 else nibabel.Nifti1Header
-        try:
-            header = kind(start[: kind.sizeof_hdr], check=False)
-            offset, shape = int(header["vox_offset"]), header.get_data_shape()
-            slope, intercept = header.get_slope_inter()
-            affine = _affine(header)
-        except (nibabel.spatialimages.HeaderDataError, nibabel.wrapstruct.WrapStructError):
-            raise ValueError from None
+    with _opened(source, what) as (file, most_bytes), np.errstate(all="ignore"):
+        header = _nifti_header(file)
+        offset, shape = int(header["vox_offset"]), header.get_data_shape()
+        slope, intercept = header.get_slope_inter()
         require_at_most(offset, MAX_HEADER_BYTES, "bytes in its NIfTI header")
-        file.seek(max(offset, kind.sizeof_hdr + 4))
+        file.seek(max(offset, header.sizeof_hdr + 4))
         values = _read_values(file, shape, header.get_data_dtype(), what, most_voxels, most_bytes)
         while file.read(1 << 16) and file.tell() < offset + 16 * values.size + (1 << 20):
             pass  # gzip checks its CRC at the end
         if slope is not None:
             values *= slope
             values += intercept
-        return Volume(values.reshape(-1, *(*shape, 1, 1)[2::-1]), affine)
+        return Volume(values.reshape(_four_axes(shape)), _affine(header))
+
+
+def read_nifti_layout(source: InputFile) -> tuple[tuple[int, ...], Floats | None]:
+    """The shape and the affine of the `Volume`, from the header alone."""
+    with _opened(source, source.label) as (file, _), np.errstate(all="ignore"):
+        header = _nifti_header(file)
+        if min(shape := header.get_data_shape()) < 1:
+            raise EOFError
+        return _four_axes(shape), _affine(header)
+
+
+def _four_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return math.prod(shape[3:]), *(*shape, 1, 1)[2::-1]
+
+
+def _nifti_header(file: Any) -> Any:
+    """One whose values can be asked for."""
+    import nibabel  # slow, and needed for nothing else
+
+    start = file.read(540)
+    kind: Any = {1: nibabel.Nifti1Header, 2: nibabel.Nifti2Header}[_nifti_version(start) or 0]
+    try:
+        header = kind(start[: kind.sizeof_hdr], check=False)
+        header.get_data_shape(), header.get_slope_inter(), _affine(header)
+    except (nibabel.spatialimages.HeaderDataError, nibabel.wrapstruct.WrapStructError):
+        raise ValueError from None
+    return header
 
 
 @contextmanager
-def _opened(path: Path, what: str) -> Iterator[tuple[Any, int]]:
+def _opened(source: Path | InputFile, what: str) -> Iterator[tuple[Any, int]]:
     """The file, unzipped if need be, and the most bytes that it can hold."""
-    zipped = first_bytes(path, 2) == b"\x1f\x8b"
+    stored = source if isinstance(source, InputFile) else InputFile.at(source)
+    zipped = stored.start(2) == b"\x1f\x8b"
     try:
-        with gzip.open(path) if zipped else path.open("rb") as file:
-            yield file, path.stat().st_size * (_BEST_GZIP_RATIO if zipped else 1)
+        with stored.open() as plain, gzip.open(plain) if zipped else plain as file:
+            yield file, stored.size_bytes * (_BEST_GZIP_RATIO if zipped else 1)
     except InputError:
         raise
-    except (*_FAULTS, SyntaxError, RecursionError, tokenize.TokenError):
+    except (*_FAULTS, SyntaxError, RecursionError, tokenize.TokenError, BadZipFile):
         raise InputError(f"{what} is damaged or cut off. Save or copy it again.") from None
 
 

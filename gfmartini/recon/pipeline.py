@@ -4,13 +4,17 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
+from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from api_schemas.options import Options
 from api_schemas.pulses import Pulses
+from gfmartini.errors import InputError
+from gfmartini.formats.options_file import GivenOptions, as_options
+from gfmartini.formats.raw import read_scan
 from gfmartini.maps import Maps, SliceMaps
 from gfmartini.recon.assemble import assemble
 from gfmartini.recon.plan import Plan, plan
@@ -19,27 +23,43 @@ from gfmartini.recon.problems import PreparedSlice
 from gfmartini.recon.solve import solve
 from gfmartini.scan import Grid, Scan, ScanInfo, SliceGeometry, SliceLines
 
+if TYPE_CHECKING:
+    from gfmartini.formats.field_maps import MapSource
+
 __all__ = ["assemble", "prepare", "reconstruct", "solve", "warm_up"]
 
 
 def reconstruct(
-    scan: Scan,
-    options: Options | None = None,
+    scan: Scan | str | os.PathLike[str],
+    options: GivenOptions = None,
     *,
-    b1_map: str | Path | None = None,
-    t1_map: str | Path | None = None,
+    b1_map: "MapSource | None" = None,
+    t1_map: "MapSource | None" = None,
     threads: int | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Maps:
     """The maps of every slice of a scan, or InputError if they cannot be trusted.
 
-    `options` add to those that the scan was read with. `b1_map` and `t1_map` are NIfTI or .npy
-    files. `on_progress` is called with the number of columns done and their total.
+    `options` add to those that the scan was read with. `b1_map` and `t1_map` are arrays, or
+    NIfTI or .npy files. `on_progress` is called with the number of columns done and their total.
     """
-    map_paths = (None if path is None else Path(path) for path in (b1_map, t1_map))
-    planned = plan(scan, options or Options(), *map_paths)
+    options = as_options(options)
+    planned = plan(_as_scan(scan, options), options, b1_map, t1_map)
+    if threads is not None and not (isinstance(threads, Integral) and threads >= 0):
+        raise InputError("threads must be a whole number above zero, or None for one per core.")
     with threadpool_limits(1), ThreadPoolExecutor(threads or os.cpu_count()) as pool:
         return planned.maps(_slices(planned, pool, on_progress or (lambda done, total: None)))
+
+
+def _as_scan(given: object, options: Options) -> Scan:
+    if isinstance(given, str | os.PathLike):
+        return read_scan(given, options)
+    if not isinstance(given, Scan):
+        raise InputError(
+            f"A scan or the path of one is expected, not {type(given).__name__}. Make a scan of "
+            "k-space with scan_from_array(kspace, echo_spacing_ms=...), or give images to fit()."
+        )
+    return given
 
 
 def _slices(

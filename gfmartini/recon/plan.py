@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from api_schemas.input_options import InputOptions
 from api_schemas.options import Assumptions, Options
@@ -14,6 +14,9 @@ from gfmartini.maps import Maps, SliceMaps
 from gfmartini.recon.problems import SliceInput
 from gfmartini.recon.sampling import check_sampling
 from gfmartini.scan import Scan, ScanInfo
+
+if TYPE_CHECKING:
+    from gfmartini.formats.field_maps import MapSource
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,10 @@ class Plan:
 
 
 def plan(
-    scan: Scan, options: Options, b1_map: Path | None = None, t1_map: Path | None = None
+    scan: Scan,
+    options: Options,
+    b1_map: "MapSource | None" = None,
+    t1_map: "MapSource | None" = None,
 ) -> Plan:
     """Read the maps, and refuse what cannot be reconstructed."""
     info, options = scan.info, _with_reading_options(options, scan.options)
@@ -59,14 +65,9 @@ def plan(
     warnings = [*info.warnings, *check_sampling(info, options)]
     b1 = t1_ms = None
     if b1_map is not None or t1_map is not None:
-        from gfmartini.formats.field_maps import read_b1_map, read_t1_map
+        from gfmartini.formats.field_maps import read_field_maps
 
-        if b1_map is not None:
-            found = read_b1_map(b1_map, info)
-            b1, warnings = found.values, [*warnings, *found.warnings]
-        if t1_map is not None:
-            found = read_t1_map(t1_map, info)
-            t1_ms, warnings = found.values, [*warnings, *found.warnings]
+        b1, t1_ms = read_field_maps(b1_map, t1_map, info, warnings)
     assumptions = Assumptions(
         model=options.model,
         echo_spacing_ms=info.echo_spacing_ms,

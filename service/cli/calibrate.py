@@ -41,7 +41,7 @@ def command(
     protocols: common.Protocols = None,
 ) -> None:
     """Derive the pulse settings from a phantom of known T2."""
-    from gfmartini.fitting.calibration import NOT_FOR_CALIBRATION, calibrate
+    from gfmartini.fitting.calibration import NOT_FOR_CALIBRATION, search_pulses
     from gfmartini.fitting.regions import read_regions
     from gfmartini.fitting.saving import check_target, save_pulses
     from gfmartini.fitting.series import read_source, refuse_options
@@ -54,7 +54,7 @@ def command(
         check_target(target, is_protocols=protocol is not None)
     known = read_regions(regions, source.info)
     with common.progress_bar("Calibrating"):
-        found = calibrate(source, known, options, b1_map=b1_map, t1_map=t1_map)
+        found = search_pulses(source, known, options, b1_map, t1_map)
     _print_table(found)
     if found.refusal:
         raise InputError(found.refusal)

@@ -7,7 +7,7 @@ import atexit
 import gc
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
@@ -179,3 +179,16 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     ) as bars:
         task = bars.add_task(printable(description), total=None)
         yield lambda done, total: bars.update(task, completed=done, total=total)
+
+
+def result_folders(scans: Sequence[Path], output: Path) -> dict[Path, Path]:
+    """One scan gets the output folder itself, and several a subfolder each."""
+    if len(scans) == 1:
+        return {scans[0]: output}
+    from service.client.watch import folder_name
+
+    names: dict[Path, str] = {}
+    for scan in dict.fromkeys(scans):
+        unpacked = scan.with_suffix("") if scan.suffix == ".gz" else scan
+        names[scan] = folder_name(unpacked, {name.casefold() for name in names.values()})
+    return {scan: output / name for scan, name in names.items()}

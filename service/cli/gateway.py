@@ -13,7 +13,7 @@ from gfmartini.formats.folder import check_folder
 from service.cli import common
 from service.client import Client, ServiceError, UnavailableError
 from service.client.errors import JobError
-from service.client.watch import Watcher, folder_name
+from service.client.watch import Watcher
 
 _WATCH_INTERVAL_S = 0.5
 _REPEAT_NOTICE_S = 60
@@ -50,7 +50,7 @@ class TerminalGateway:
 
     def send_all(self, scans: Sequence[Path], output: Path) -> None:
         """Uploads every scan before it waits for any, so that the workers have no gaps."""
-        for name, job, folder in list(self._upload_all(_result_folders(scans, output))):
+        for name, job, folder in list(self._upload_all(common.result_folders(scans, output))):
             try:
                 self.collect(name, self.follow(name, job), folder)
             except (InputError, ServiceError, OSError) as error:
@@ -127,12 +127,3 @@ class TerminalGateway:
         """The status stays 2 only while refused input is all that went wrong."""
         common.print_error(f"{name}: {error}")
         self.exit_status = 2 if isinstance(error, InputError) and self.exit_status != 1 else 1
-
-
-def _result_folders(scans: Sequence[Path], output: Path) -> dict[Path, Path]:
-    if len(scans) == 1:
-        return {scans[0]: output}
-    names: dict[Path, str] = {}
-    for scan in dict.fromkeys(scans):
-        names[scan] = folder_name(scan, {name.casefold() for name in names.values()})
-    return {scan: output / name for scan, name in names.items()}

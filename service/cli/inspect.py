@@ -1,8 +1,11 @@
 """`gfmartini inspect`: what was understood of a scan. It shows no patient details."""
 
+import json
 import math
 import shutil
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +17,7 @@ from service.cli import common
 if TYPE_CHECKING:
     from api_schemas.options import Options
     from gfmartini.arrays import Bools
+    from gfmartini.recon.plan import Plan
     from gfmartini.scan import Scan, ScanInfo, Vector
 
 _LABEL_WIDTH = 16
@@ -21,28 +25,60 @@ _LABEL_WIDTH = 16
 
 @common.with_option_flags
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD or Siemens .dat.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD, Siemens .dat or .cfl.")],
     options: "Options",
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
     sequence: common.SequenceFile = None,
     protocols: common.Protocols = None,
     number: Annotated[int, typer.Option("--slice", min=1, help="The slice to draw.")] = 1,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead.")] = False,
 ) -> None:
     """Show what a scan holds, and whether it can be reconstructed."""
     from gfmartini.formats.options_file import read_protocols, read_with_protocols
+    from gfmartini.formats.spool import as_plain_file
     from gfmartini.recon.plan import plan
 
     stored = read_protocols(protocols)
-    try:
-        scan, options = read_with_protocols(file, options, stored, sequence)
-        _show(scan, min(number, len(scan.info.slices)) - 1)
-        common.print_warnings(scan.info.warnings)
-        planned = plan(scan, options, b1_map, t1_map)
-    except InputError as refusal:
-        raise InputError(f"The scan cannot be reconstructed. {refusal}") from None
+    with as_plain_file(file) as plain:
+        with _refusing(as_json):
+            scan, options = read_with_protocols(plain, options, stored, sequence)
+        if number > (count := len(scan.info.slices)):
+            raise InputError(f"There is no slice {number}: the scan's are numbered 1 to {count}.")
+        with _refusing(as_json, scan.info):
+            if not as_json:
+                _show(scan, number - 1)
+                common.print_warnings(scan.info.warnings)
+            planned = plan(scan, options, b1_map, t1_map)
+        if as_json:
+            return print(json.dumps(_report(planned, number - 1)))
     common.print_warnings(w for w in planned.info.warnings if w not in scan.info.warnings)
-    common.say(f"The scan can be reconstructed, assuming {planned.assumptions.describe()}.")
+    return common.say(f"The scan can be reconstructed, assuming {planned.assumptions.describe()}.")
+
+
+@contextmanager
+def _refusing(as_json: bool, info: "ScanInfo | None" = None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as refusal:
+        if as_json:
+            summary = info.summary().model_dump() if info else None
+            print(json.dumps({"reconstructable": False, "error": str(refusal), "scan": summary}))
+        raise InputError(f"The scan cannot be reconstructed. {refusal}") from None
+
+
+def _report(planned: "Plan", index: int) -> dict[str, object]:
+    info, lines = planned.info, planned.scan.load_slice(index)
+    rows = [sampled.nonzero()[0].tolist() for sampled in info.sampling[index]]
+    return {
+        "reconstructable": True,
+        "scan": info.summary().model_dump(),
+        "grid": asdict(info.grid),
+        "slice": {"number": index + 1, **asdict(info.slices[index]), "sampled_rows": rows},
+        "has_noise_scan": lines.noise_covariance is not None,
+        "assumptions": planned.assumptions.model_dump(mode="json"),
+        "warnings": info.warnings,
+    }
 
 
 def _show(scan: "Scan", index: int) -> None:

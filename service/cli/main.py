@@ -23,6 +23,7 @@ _COMMANDS = (
     "sequence",
     "fit",
     "calibrate",
+    "stats",
 )
 
 

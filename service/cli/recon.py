@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gfmartini.errors import InputError
 from service.cli import common
 
 if TYPE_CHECKING:
@@ -14,7 +15,13 @@ if TYPE_CHECKING:
 @common.with_option_flags
 @common.short_lived()
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="ISMRMRD or Siemens .dat.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="ISMRMRD, Siemens .dat or BART .cfl; - is stdin. Several get a subfolder each.",
+        ),
+    ],
     output: common.OutputFolder,
     options: "Options",
     b1_map: common.B1Map = None,
@@ -25,21 +32,35 @@ def command(
         int | None, typer.Option(min=1, help="Threads to solve with. Default: one per core.")
     ] = None,
 ) -> None:
-    """Reconstruct a scan on this machine, with no server."""
+    """Reconstruct scans on this machine, with no server."""
     from gfmartini.formats.folder import check_folder
     from gfmartini.formats.options_file import read_protocols, read_with_protocols
+    from gfmartini.formats.spool import as_plain_file
+
+    def run(file: Path, folder: Path) -> None:
+        check_folder(folder)
+        with as_plain_file(file) as plain, common.progress_bar("Reconstructing") as on_progress:
+            scan, merged = read_with_protocols(plain, options, stored, sequence)
+
+            # Only now, so that a refused file does not wait for these imports.
+            from gfmartini.formats.export import write_maps
+            from gfmartini.recon.pipeline import reconstruct
+
+            maps = reconstruct(
+                scan, merged, b1_map=b1_map, t1_map=t1_map, threads=threads, on_progress=on_progress
+            )
+            write_maps(maps, folder)
+        warnings = (f"{file}: " * (len(files) > 1) + warning for warning in maps.warnings)
+        common.print_outcome(maps.assumptions, maps.corrections, warnings, folder)
 
     check_folder(output)
-    stored = read_protocols(protocols)
-    with common.progress_bar("Reconstructing") as on_progress:
-        scan, options = read_with_protocols(file, options, stored, sequence)
-
-        # Only now, so that a refused file does not wait for these imports.
-        from gfmartini.formats.export import write_maps
-        from gfmartini.recon.pipeline import reconstruct
-
-        maps = reconstruct(
-            scan, options, b1_map=b1_map, t1_map=t1_map, threads=threads, on_progress=on_progress
-        )
-        write_maps(maps, output)
-    common.print_outcome(maps.assumptions, maps.corrections, maps.warnings, output)
+    stored, refused = read_protocols(protocols), 0
+    for file, folder in common.result_folders(files, output).items():
+        try:
+            run(file, folder)
+        except InputError as refusal:  # the other scans still get their maps
+            common.print_error(
+                str(refusal) if repr(str(file)) in str(refusal) else f"{file}: {refusal}"
+            )
+            refused += 1
+    raise typer.Exit(2 if refused else 0)

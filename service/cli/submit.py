@@ -18,7 +18,9 @@ def command(
     options: "Options",
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE", help="Raw data. Several get a subfolder each."),
+        typer.Argument(
+            metavar="FILE", help="Raw data, or a folder of images. Several get a subfolder each."
+        ),
     ] = None,
     url: Annotated[
         str, typer.Option("--url", metavar="URL", envvar="GFMARTINI_URL", help="The service.")

@@ -22,6 +22,7 @@ from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.formats.folder import write_files
 from service.client.errors import ServiceError, UnavailableError, check_reply, connection_error
+from service.client.packing import packed
 
 _Result = TypeVar("_Result")
 _File = str | PathLike[str]
@@ -82,17 +83,19 @@ class Client:
     ) -> Job:
         """Uploads a scan and returns its job. `on_upload` is called with (bytes sent, in all).
 
-        Retries make one job. To get that across separate calls too, pass the same key.
+        A folder of echo images goes as a zip archive. Retries make one job. To get that across
+        separate calls too, pass the same key.
         """
         fields: dict[str, str | list[str]] = {"pacs": [pacs] if isinstance(pacs, str) else [*pacs]}
         if options is not None:  # keys left unset must not hide those of a stored protocol
             fields["options"] = options.model_dump_json(exclude_unset=True)
         if priority is not None:
             fields["priority"] = str(priority)
-        paths = {"file": scan, "b1_map": b1_map, "t1_map": t1_map, "sequence": sequence}
+        paths = {"b1_map": b1_map, "t1_map": t1_map, "sequence": sequence}
         with ExitStack() as stack:
             # The part is named after its field, as a file's own name may identify the patient.
             files = {n: (n, stack.enter_context(_open(p))) for n, p in paths.items() if p}
+            files["file"] = "file", stack.enter_context(packed(Path(scan)) or _open(scan))
             form = self._http.build_request("POST", "/v1/jobs", data=fields, files=files)
             form.headers["Idempotency-Key"] = idempotency_key or uuid.uuid4().hex
             return self._retry(lambda: self._upload(form, on_upload))

@@ -11,6 +11,7 @@ from celery import Celery
 from celery.exceptions import OperationalError
 
 from api_schemas.version import __version__
+from gfmartini.fitting.slice_fit import FitInput
 from gfmartini.maps import SliceMaps
 from service.settings import Settings
 from workers.config import KEY_PREFIX, PRIORITIES, QUEUE, celery_config
@@ -61,8 +62,11 @@ class Broker:
             commands.hset(key, "max_attempts", str(self._settings.max_attempts))
             commands.execute()
         size_bytes = SliceState(self.client, key).put("input", {"input": given})
-        arguments = key, self._settings.columns_per_message
-        self._send_task("workers.tasks.prepare", arguments, priority)
+        if isinstance(given, FitInput):
+            self._send_task("workers.tasks.fit", (key,), priority)
+        else:
+            arguments = key, self._settings.columns_per_message
+            self._send_task("workers.tasks.prepare", arguments, priority)
         return size_bytes
 
     def wait(self, timeout_s: float) -> None:
@@ -125,7 +129,7 @@ def report_of(state: SliceState) -> SliceReport:
     if not state.exists:
         raise SliceGoneError
     steps = {name: state.step(name) for name in state.named("done") if name != "input"}
-    seconds = dict.fromkeys(("prepare", "solve", "assemble"), 0.0)
+    seconds = {} if "fit" in steps else dict.fromkeys(("prepare", "solve", "assemble"), 0.0)
     for name, step in steps.items():
         stage = name.partition(":")[0]
         seconds[stage] = seconds.get(stage, 0) + step.seconds

@@ -9,11 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from api_schemas.jobs import Job, JobState, Progress
-from api_schemas.options import Options
-from gfmartini.formats.raw import read_scan
 from gfmartini.notes import SliceNotes, describe_corrections, gather_warnings
-from gfmartini.recon.plan import Plan, plan
 from service.jobs.folder import JobFolder, Record
+from service.jobs.planning import JobPlan
 
 
 def now() -> datetime:
@@ -25,19 +23,13 @@ def utc_offset_s(moment: datetime) -> int:
     return time.localtime(moment.timestamp()).tm_gmtoff
 
 
-def plan_of(folder: JobFolder, options: Options) -> Plan:
-    parts = folder.parts()
-    scan = read_scan(folder.path / "scan", options, sequence=parts.get("sequence"))
-    return plan(scan, options, parts.get("b1_map"), parts.get("t1_map"))
-
-
 @dataclass
 class Work:
     """The live state of a job that is not final."""
 
     unsent: list[int]  # slices that are neither finished nor in flight
     finished: dict[int, SliceNotes]  # of each stored slice
-    plan: Plan | None = None  # None until needed: it holds an index of the whole scan
+    plan: JobPlan | None = None  # None until needed: it holds the images, or an index of the scan
     turn: int = 0  # when its next slice is due; see `service.jobs.schedule`
     partial: dict[int, int] = field(default_factory=dict)  # columns done, of unfinished slices
     losses: Counter[int] = field(default_factory=Counter)  # how often each slice was sent again

@@ -6,10 +6,12 @@ from contextlib import suppress
 import redis
 
 from gfmartini.errors import InputError
+from gfmartini.fitting.slice_fit import FitInput
 from gfmartini.recon.problems import SliceInput
 from service.jobs.broker import Broker
-from service.jobs.entry import Entry, plan_of
+from service.jobs.entry import Entry
 from service.jobs.in_flight import InFlight
+from service.jobs.planning import plan_again
 from service.jobs.registry import Registry
 from service.jobs.schedule import SliceInFlight, choose, task_priority
 from workers.connection import OUT_OF_MEMORY
@@ -74,11 +76,11 @@ class Feeder:
             flight.size_bytes = self._broker.send(flight.key, given, flight.task_priority)
             flight.sent_at = flight.advanced_at = time.monotonic()
 
-    def _read(self, flight: SliceInFlight) -> SliceInput | None:
+    def _read(self, flight: SliceInFlight) -> SliceInput | FitInput | None:
         entry, start = flight.entry, time.perf_counter()
         if (work := entry.work) is None:
             return None
-        work.plan = work.plan or plan_of(entry.folder, entry.job.options)
+        work.plan = work.plan or plan_again(entry.folder, entry.job.options)
         if work.plan.info.grid.shape != (entry.job.scan.rows, entry.job.scan.columns) or (
             len(work.plan.info.slices) != entry.job.scan.slices
         ):

@@ -14,12 +14,12 @@ from typing import Literal
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.options import Options
 from gfmartini.errors import InputError
-from gfmartini.formats.options_file import Protocols, options_for_scan, sequence_for_scan
-from gfmartini.recon.plan import Plan
+from gfmartini.formats.options_file import Protocols
 from service.jobs.data_dir import DataDir
-from service.jobs.entry import Entry, now, plan_of, utc_offset_s
+from service.jobs.entry import Entry, now, utc_offset_s
 from service.jobs.errors import ConflictError, QueueFullError, ShuttingDownError, storing
 from service.jobs.folder import Record
+from service.jobs.planning import JobPlan, first_plan, stored_sequence
 from service.jobs.registry import Registry
 from service.jobs.upload import Upload
 from service.settings import Settings
@@ -70,7 +70,7 @@ class Intake:
         self._check(upload, request)
         if not (upload.sequence_is_settled or "sequence" in upload.folder.parts()):
             with self._checks:
-                stored = sequence_for_scan(upload.path("scan"), request.options, self._protocols)
+                stored = stored_sequence(upload.folder, request.options, self._protocols)
             upload.settle_sequence(stored)
         if upload.key_digest is None:
             return self._accept(upload, request)
@@ -82,7 +82,9 @@ class Intake:
 
     def _check(self, upload: Upload, request: Request) -> None:
         if "scan" not in upload.folder.parts():
-            raise InputError("The upload is empty. Send an ISMRMRD file or a Siemens .dat.")
+            raise InputError(
+                "The upload is empty. Send ISMRMRD, a Siemens .dat or a zip of images."
+            )
         if abs(request.priority) > MAX_PRIORITY:
             raise InputError(f"The priority must be from -{MAX_PRIORITY} to {MAX_PRIORITY}.")
         known = self._settings.pacs_destinations
@@ -99,8 +101,7 @@ class Intake:
             synced = background.submit(folder.sync_upload)
             with self._checks:
                 start = perf_counter()
-                options = options_for_scan(upload.path("scan"), request.options, self._protocols)
-                plan = plan_of(folder, options)
+                plan = first_plan(folder, request.options, self._protocols, request.source)
                 read_s = perf_counter() - start
             with storing():
                 folder.write_info(plan.info)
@@ -117,7 +118,7 @@ class Intake:
             _log.info("job accepted", extra={"job": job.id, "source": job.source})
             return self._registry.add(folder, record, plan)
 
-    def _new_job(self, job_id: str, plan: Plan, request: Request, read_s: float) -> Job:
+    def _new_job(self, job_id: str, plan: JobPlan, request: Request, read_s: float) -> Job:
         scan, names = plan.info.summary(), request.destinations
         names = self._settings.pacs_default if names is None else names
         return Job(

@@ -13,13 +13,14 @@ from datetime import datetime, timedelta, timezone
 
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.version import __version__
+from gfmartini.fitting.fit import FitPlan
 from gfmartini.maps import SliceMaps
 from gfmartini.notes import SliceNotes
-from gfmartini.recon.plan import Plan
 from service.jobs.entry import Entry, Work, now, utc_offset_s
 from service.jobs.errors import JobNotFoundError, storing
 from service.jobs.folder import DAMAGED, JobFolder, Record
 from service.jobs.meter import Meter
+from service.jobs.planning import JobPlan
 from service.jobs.schedule import Schedule, rank
 
 _log = logging.getLogger(__name__)
@@ -86,12 +87,12 @@ class Registry:
                 except Exception:
                     _log.exception("a watcher failed")
 
-    def add(self, folder: JobFolder, record: Record, plan: Plan | None = None) -> Entry:
+    def add(self, folder: JobFolder, record: Record, plan: JobPlan | None = None) -> Entry:
         entry = Entry(folder, record)
         if not record.job.state.is_final:
             finished = {} if plan else _slices_to_keep(entry)
             unsent = [index for index in range(record.job.scan.slices) if index not in finished]
-            keep_plan = len(self.unfinished) < _KEPT_PLANS
+            keep_plan = len(self.unfinished) < (1 if isinstance(plan, FitPlan) else _KEPT_PLANS)
             entry.work = Work(unsent, finished, plan if keep_plan else None)
         with self.changed:
             self.entries[record.job.id] = entry

@@ -6,7 +6,7 @@ from typing import Any
 from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.formats import scanner_parameters as flat
-from gfmartini.formats.options_file import parse_json_object
+from gfmartini.formats.options_file import parse_json_object, stored_name
 from gfmartini.formats.raw.header import Header
 from gfmartini.formats.text import decode, one_line
 
@@ -66,7 +66,7 @@ class Config:
 
     def stored_protocol(self) -> str:
         """The name of the one that applies: the client's choice, or else the header's."""
-        return self._selected_name() or self.header_protocol
+        return self._selected_name() or stored_name(self.header_protocol, self._protocols)
 
     def warnings(self) -> list[str]:
         found = []
@@ -83,6 +83,7 @@ class Config:
     def _selected_name(self) -> str | None:
         is_exact = self._name in self._protocols or self._name in _DEFAULT_NAMES
         name = self._name if is_exact else self._name.removesuffix(".xml")
+        name = stored_name(name, self._protocols)
         return name if name in self._protocols else None
 
     def _is_unknown_name(self) -> bool:

@@ -20,6 +20,7 @@ class State(Enum):
     CONFIGURED = "before the header"
     DESCRIBED = "after the header"
     RECEIVING = "among the data"
+    RECEIVING_IMAGES = "among the images"
     CLOSED = "after close"
 
 
@@ -126,7 +127,7 @@ def _before_header(state: State) -> dict[MessageId, tuple[_Handler, State]]:
 
 
 def _after_header(state: State) -> dict[MessageId, tuple[_Handler, State]]:
-    unused = (MessageId.WAVEFORM, MessageId.IMAGE, MessageId.ARRAY)
+    unused = (MessageId.WAVEFORM, MessageId.ARRAY)
     return {
         **_in_any_state(state),
         **dict.fromkeys(unused, (Conversation._ignore, state)),
@@ -144,10 +145,17 @@ _TRANSITIONS: dict[State, dict[MessageId, tuple[_Handler, State]]] = {
     State.DESCRIBED: {
         **_after_header(State.DESCRIBED),
         MessageId.ACQUISITION: (Conversation._start_data, State.RECEIVING),
+        MessageId.IMAGE: (Conversation._start_data, State.RECEIVING_IMAGES),
+    },
+    State.RECEIVING_IMAGES: {
+        **_after_header(State.RECEIVING_IMAGES),
+        MessageId.ACQUISITION: (Conversation._spool, State.RECEIVING),  # raw data win over images
+        MessageId.IMAGE: (Conversation._spool, State.RECEIVING_IMAGES),
     },
     State.RECEIVING: {
         **_after_header(State.RECEIVING),
         MessageId.ACQUISITION: (Conversation._spool, State.RECEIVING),
+        MessageId.IMAGE: (Conversation._ignore, State.RECEIVING),
     },
 }
 

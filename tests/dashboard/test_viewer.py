@@ -125,6 +125,21 @@ def test_the_map_has_its_shape_letters_colours_and_values(viewer, phantom, api, 
     assert np.array_equal(colours(viewer)[..., 0] == 255, valid)
 
 
+def test_a_slice_is_shown_upright_however_it_is_stored(page, service, api, phantom, tmp_path):
+    info = phantom.scan.info
+    axes = {"read_dir": (0, -1, 0), "phase_dir": (1, 0, 0), "slice_dir": (0, 0, 1)}
+    info = replace(info, slices=tuple(replace(place, **axes) for place in info.slices))
+    job = submit(api, write_scan(Scan(info, phantom.scan.load_slice), tmp_path / "a", False, None))
+    succeeded(api, job)
+    open_job(page, service, job)
+    for edge, letter in {"left": "R", "right": "L", "top": "A", "bottom": "P"}.items():
+        expect(page.locator(f".letter.{edge}")).to_have_text(letter)
+    (x, y), t2 = gel_centre(phantom, 2), values(api, job, "t2")
+    point_at(page, SHAPE[::-1], y + 0.5, SHAPE[1] - x - 0.5)
+    readout = re.compile(f"T2 {t2[y, x]:.1f} .*column {x}, row {y}")
+    expect(page.locator(".readout")).to_have_text(readout)
+
+
 def test_wheel_and_keyboard_work_the_viewer(viewer):
     caption, keys = viewer.locator(".corner.first"), viewer.keyboard
     expect(caption).to_have_text("Slice 2 of 3R 5.0 mm")

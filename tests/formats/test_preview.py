@@ -1,4 +1,5 @@
 import io
+import itertools
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 from PIL import Image
 
 from gfmartini.formats.preview import navia_table, preview_png
+from gfmartini.scan import Grid
 from tests.support.made_maps import made_maps, slice_at
 
 
@@ -63,3 +65,20 @@ def test_many_empty_slices_and_warnings_stay_one_small_page():
     for one in maps.slices:
         one.valid[:] = False
     assert max(pixels(maps).shape) < 1400
+
+
+@pytest.mark.parametrize(
+    ("right", "down"), [((1, 0, 0), (0, 1, 0)), ((1, 0, 0), (0, 0, -1)), ((0, 1, 0), (0, 0, -1))]
+)
+def test_the_patient_is_upright_however_the_pixels_are_stored(right, down):
+    grid = Grid((20, 20), (20, 20), (1, 1), 3)
+    marked = np.full((20, 20), 170.0)
+    marked[2:5, 12:19] = 100 / np.e  # towards the top right
+    for transposed, row_step, column_step in itertools.product((False, True), (1, -1), (1, -1)):
+        phase, read = np.multiply(row_step, down), np.multiply(column_step, right)
+        phase, read = (read, phase) if transposed else (phase, read)
+        maps = made_maps([slice_at(0, np.array([read, phase, np.cross(read, phase)]))], grid=grid)
+        stored = marked[::row_step, ::column_step]
+        maps.slices[0].t2_ms[:], maps.slices[0].valid[:] = stored.T if transposed else stored, True
+        rows, columns = np.nonzero((pixels(maps)[48:624, 20:596] == navia_table()[64]).all(2))
+        assert (rows.mean(), columns.mean()) == pytest.approx((3.5 * 28.8, 15.5 * 28.8), abs=2)

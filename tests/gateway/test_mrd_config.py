@@ -33,14 +33,14 @@ def test_default_names_leave_the_choice_to_the_header(name):
     assert config(name).warnings() == []
 
 
-@pytest.mark.parametrize("name", ["knee_t2", "knee_t2.xml", " knee_t2\n"])
+@pytest.mark.parametrize("name", ["knee_t2", "Knee_T2", "knee_t2.xml", " knee_t2\n"])
 def test_a_named_protocol_replaces_that_of_the_header(name):
     options = config(name, header_protocol="brain").options()
     assert options.model_dump() == KNEE.model_dump()
     assert options.model_fields_set == set(Options.model_fields)  # nothing is left to merge in
 
 
-@pytest.mark.parametrize("name", ["knee", "Knee_T2", "kneet2.xml", "simplefft"])
+@pytest.mark.parametrize("name", ["knee", "knee_t3", "kneet2.xml", "simplefft"])
 def test_an_unknown_name_is_refused_where_protocols_are_stored(name):
     with pytest.raises(InputError, match=rf"'{name}' is not a stored protocol.*knee_t2, brain"):
         config(name).options()

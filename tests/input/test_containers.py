@@ -185,8 +185,8 @@ def test_other_hdf5_files_are_named(path, dataset, name):
 
 
 def test_a_missing_file_or_a_folder(path):
-    for wrong in (path, path.parent):
-        with pytest.raises(InputError, match="Check the path"):
+    for wrong, advice in ((path, "Check the path"), (path.parent, "gfmartini fit")):
+        with pytest.raises(InputError, match=advice):
             read_scan(wrong)
 
 

@@ -65,6 +65,10 @@ def series(**values):
     return [classic(index, echo, **values) for index, echo in np.ndindex(3, 4)]
 
 
+def other_scan(**values):
+    return series(PixelData=np.full(48, 7, np.uint16).tobytes(), **values)
+
+
 def save(folder, datasets):
     folder.mkdir(exist_ok=True)
     for name, dataset in zip(np.random.default_rng(1).permutation(99), datasets, strict=False):
@@ -95,7 +99,7 @@ def test_a_classic_series_among_other_things(tmp_path):
     found = read_echo_images(tmp_path)
     assert_is_the_series(found)
     assert found.info.identity.patient_name == "Müller^Zoë"
-    assert "Of 2 series" in found.info.warnings[0]
+    assert found.info.warnings == ()
 
 
 def test_each_image_is_rescaled(tmp_path):
@@ -134,14 +138,15 @@ def test_enhanced_multi_frame(tmp_path):
     ("datasets", "cause"),
     [
         (lambda: series()[1:], "Slice 1 has 3 images"),
-        (lambda: series() + series(), "Slice 1 has 8 images"),
+        (lambda: series() + other_scan(), "no tag says"),
+        (lambda: series() + other_scan(AcquisitionNumber=2)[1:], "Slice 1 has 7 images"),
         (lambda: series()[::4], "one echo"),
-        (lambda: [d for d in series() if d.EchoTime > 9], "start of the train"),
-        (lambda: series() + series(SeriesInstanceUID="1.2.9", SeriesNumber=9), "2 multi-echo"),
-        (lambda: [*series()[1:], classic(0, 0, PixelSpacing=[1, 1])], "differ in size"),
+        (lambda: series() + other_scan(SeriesInstanceUID="1.2.9", SeriesNumber=9), "2 multi-echo"),
+        (lambda: [*series()[1:], classic(0, 0, PixelSpacing=[1, 1])], "Slice 1 has 3 images"),
         (lambda: series(PixelData=b"\0\0"), "damaged or cut off"),
         (lambda: series(Rows=60_000), "limit is 1,024"),
-        (lambda: series(EchoTime=None), "no magnitude MR images"),
+        (lambda: series(EchoTime=None), "no echo times"),
+        (lambda: series(ImageType=["DERIVED", "PRIMARY", "T2 MAP"]), "no magnitude MR images"),
         (list, "no DICOM or NIfTI"),
     ],
 )
@@ -153,8 +158,8 @@ def test_unusable_folders(tmp_path, datasets, cause):
 def test_a_compression_without_a_decoder_is_named(tmp_path):
     datasets = series(PixelData=encapsulate([b"\xff\xd8"]))
     for dataset in datasets:
-        dataset.file_meta.TransferSyntaxUID = uid.JPEGLosslessSV1
-    with pytest.raises(InputError, match=r"JPEG Lossless.*dcmdjpeg"):
+        dataset.file_meta.TransferSyntaxUID = uid.MPEG2MPML
+    with pytest.raises(InputError, match="cannot be decoded"):
         read_echo_images(save(tmp_path, datasets))
 
 

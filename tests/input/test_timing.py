@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from gfmartini.errors import InputError
-from gfmartini.formats.echo_times import echo_spacing_ms
 from tests.support.raw_files import (
     ECHO_TIMES,
     acquisitions,
@@ -151,11 +150,3 @@ def test_limits_show_a_count_from_one_where_echo_times_are_missing(tmp_path):
     for line in raw.lines:
         line.idx.contrast += 1
     assert_shows(raw.read(tmp_path, echo_spacing_ms=10))
-
-
-def test_images_that_lack_the_first_echo_are_not_passed_off_as_a_whole_train():
-    with pytest.raises(InputError, match=r"start of the train.*exponential.*echo_spacing_ms=10"):
-        echo_spacing_ms([20, 30, 40, 50], 4, None, [])
-    warnings = []
-    assert echo_spacing_ms([20, 30, 40, 50], 4, 10, warnings) == 10
-    assert "T2 is wrong" in warnings[0]

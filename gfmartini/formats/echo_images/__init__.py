@@ -1,54 +1,72 @@
-"""Fully sampled echo images, as a scanner or a converter exports them."""
+"""Fully sampled echo images, as a scanner or a converter exports them.
+
+A reader turns its format into pictures, `stack` makes one scan of those, and `timing` settles the
+echo times. The readers load late, so that telling images from raw data is quick.
+"""
 
 from os import PathLike
 from pathlib import Path
 
 from api_schemas.options import Options
 from gfmartini.errors import InputError
-from gfmartini.formats.echo_images.stack import EchoImages
+from gfmartini.formats.echo_images.picture import Picture
+from gfmartini.formats.echo_images.stack import EchoImages, stacked
+from gfmartini.formats.echo_images.timing import with_timing
+from gfmartini.formats.files import InputFile, files_in, is_dicom, is_zip
+from gfmartini.formats.raw.bart import is_cfl
+from gfmartini.formats.raw.stream import is_image_stream
 from gfmartini.formats.text import first_bytes
 from gfmartini.formats.volumes import is_nifti
 
-__all__ = ["EchoImages", "holds_images", "read_echo_images"]
-
-_MOST_FILES = 100_000
+__all__ = ["EchoImages", "holds_images", "read_echo_images", "read_export", "with_timing"]
 
 
 def holds_images(path: str | PathLike[str]) -> bool:
     """Is this for `read_echo_images`, rather than raw data?"""
     path = Path(path)
-    return path.is_dir() or _is_dicom(path) or is_nifti(path)
+    if path.is_dir():
+        return True
+    if is_cfl(path):
+        return False
+    is_image = is_dicom(first_bytes(path, 132)) or is_nifti(path)
+    return is_image or is_zip(path) or is_image_stream(path)
 
 
 def read_echo_images(path: str | PathLike[str], options: Options | None = None) -> EchoImages:
-    """From a folder of DICOM files, one enhanced DICOM file, a 4D NIfTI or one NIfTI per echo."""
+    return with_timing(read_export(Path(path)), options or Options())
+
+
+def read_export(path: Path) -> EchoImages:
+    """From DICOM or NIfTI, as a folder, a zip archive or a file, or from an MRD stream."""
+    if not path.is_dir() and is_nifti(path):
+        from gfmartini.formats.echo_images.from_nifti import pictures_around
+
+        return stacked(*pictures_around(path))
+    if not path.is_dir() and is_image_stream(path):
+        from gfmartini.formats.echo_images import from_mrd
+
+        return stacked(_some(from_mrd.pictures(path)))
+    with files_in(path) as files:
+        return stacked(_pictures(files))
+
+
+def _pictures(files: list[InputFile]) -> list[Picture]:
     from gfmartini.formats.echo_images import from_dicom, from_nifti
 
-    path, spacing_ms = Path(path), (options or Options()).echo_spacing_ms
-    files = _files_in(path) if path.is_dir() else [path]
-    if dicom_files := [file for file in files if _is_dicom(file)]:
-        return from_dicom.read(dicom_files, spacing_ms)
-    if not path.is_dir() and is_nifti(path):
-        return from_nifti.read(from_nifti.with_other_echoes(path), spacing_ms)
-    if path.is_dir() and (series := from_nifti.find_series(files)):
-        return from_nifti.read(series, spacing_ms)
-    raise InputError(
-        f"{path.name!r} holds no DICOM or NIfTI images. Give the folder of a multi-echo series, "
-        "or a 4D NIfTI file."
-    )
+    dicom = [file for file in files if is_dicom(file.start(132))]
+    nifti = [file for file in files if from_nifti.SUFFIX.search(file.name.name)]
+    if not (dicom or nifti):
+        raise InputError(
+            "The folder or archive holds no DICOM or NIfTI images. Give those of a multi-echo "
+            "series. Raw data must be given as a file, unpacked."
+        )
+    return _some(from_dicom.pictures(dicom) or from_nifti.pictures(nifti, files))
 
 
-def _files_in(folder: Path) -> list[Path]:
-    """Hidden files are left out: macOS puts one beside each file that it copies."""
-    files = []
-    for file in folder.rglob("*"):
-        if file.is_file() and not file.name.startswith("."):
-            files.append(file)
-        if len(files) > _MOST_FILES:
-            raise InputError(f"The limit is {_MOST_FILES:,} files. Give the folder of one series.")
-    return sorted(files)
-
-
-def _is_dicom(path: Path) -> bool:
-    start = first_bytes(path, 132)
-    return start.endswith(b"DICM") or start.startswith((b"\x08\0\x05\0", b"\x08\0\x08\0"))
+def _some(pictures: list[Picture]) -> list[Picture]:
+    if not pictures:
+        raise InputError(
+            "The DICOM, NIfTI or MRD data hold no magnitude MR images, only maps, phase images or "
+            "the like. Export the original images of the multi-echo series."
+        )
+    return pictures

@@ -1,139 +1,225 @@
-"""Echo images as one 4D NIfTI file or one file per echo, with JSON sidecars as in BIDS."""
+"""The magnitude images among NIfTI files, as their JSON sidecars describe them.
+
+A file's name counts only for what no sidecar says.
+"""
 
 import re
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
-from gfmartini.formats.echo_images import stack
-from gfmartini.formats.echo_times import echo_spacing_ms
-from gfmartini.formats.limits import MAX_IMAGE_VOXELS
-from gfmartini.formats.options_file import read_json_object
-from gfmartini.formats.raw.geometry import NO_GEOMETRY
+from gfmartini.formats.echo_images.picture import (
+    Acquisition,
+    Picture,
+    Pixels,
+    Place,
+    is_other_kind,
+    seconds_of_day,
+)
+from gfmartini.formats.files import InputFile
+from gfmartini.formats.limits import (
+    MAX_IMAGE_VOXELS,
+    MAX_OPTIONS_BYTES,
+    MAX_PICTURES,
+    require_at_most,
+)
+from gfmartini.formats.options_file import parse_json_object
+from gfmartini.formats.raw.geometry import vector
 from gfmartini.formats.text import one_line
-from gfmartini.formats.volumes import Volume, read_nifti
-from gfmartini.scan import Grid, ScanInfo
+from gfmartini.formats.volumes import read_nifti, read_nifti_layout
+from gfmartini.scan import Grid
 
-_SUFFIX = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
-_ECHO = re.compile(r"_(?:echo-?|e)([0-9]{1,4})(?=[_.])")  # BIDS, and dcm2niix
-_NOT_MAGNITUDE = re.compile(r"_(part-(phase|real|imag)|ph|real|imaginary)[_.]")
-
-
-def with_other_echoes(path: Path) -> list[Path]:
-    """The files whose names differ from this one's in the echo number alone."""
-    if not _ECHO.search(path.name):
-        return [path]
-    return [file for file in path.parent.iterdir() if _series_of(file) == _series_of(path)]
+SUFFIX = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
+_ECHO = re.compile(r"_(?:echo-?|e)([0-9]{1,4})(\.[0-9]+)?(?=_|$)")  # BIDS, and dcm2niix
+_NOT_MAGNITUDE = re.compile(r"_(part-(phase|real|imag)|ph|real|imaginary|[TR]2map)(_|$)")
+_SUBJECT = re.compile(r"(?:^|_)(?:sub|ses|run)-[^_]+")
+_IN_MS = "The sidecar's echo times are taken to be in ms, though BIDS uses seconds."
+_LONGEST_S = 2.5  # an echo time above this is in ms
 
 
-def find_series(files: list[Path]) -> list[Path]:
-    """The files of the only multi-echo series among these; none if there is no NIfTI file."""
-    series: dict[Path, list[Path]] = {}
-    for file in files:
-        if _SUFFIX.search(file.name) and not _NOT_MAGNITUDE.search(file.name):
-            series.setdefault(_series_of(file), []).append(file)
-    found = [members for name, members in series.items() if "_MESE" in name.name]
-    found = found or [members for members in series.values() if len(members) > 1]
-    found = found or list(series.values())
-    if len(found) > 1:
-        raise InputError(f"The folder holds {len(found)} NIfTI series. Give a file of one of them.")
-    return found[0] if found else []
+@dataclass(frozen=True)
+class _Described:
+    file: InputFile
+    sidecar: dict[str, object]
+
+    @property
+    def stem(self) -> str:
+        return _stem(self.file.name).name
+
+    @property
+    def series(self) -> str:
+        uid, number = self.text("SeriesInstanceUID"), self.text("SeriesNumber")
+        own = f"{uid} {number}" if uid or number else _ECHO.sub("", self.stem)
+        return f"{self.subject} {own} {self.text('ProtocolName')}"
+
+    @property
+    def subject(self) -> str:
+        return "".join(_SUBJECT.findall(self.stem)) + self.text("StudyInstanceUID")
+
+    def values(self, key: str) -> list[object]:
+        value = self.sidecar.get(key)
+        return value if isinstance(value, list) else [] if value is None else [value]
+
+    def text(self, key: str) -> str:
+        return one_line("\\".join(map(str, self.values(key))))
+
+    def numbers(self, key: str) -> list[float]:
+        try:
+            numbers = [float(str(value or 0).replace(",", ".")) for value in self.values(key)]
+        except ValueError:
+            numbers = [np.nan]
+        if not all(0 <= number < 1e9 for number in numbers):
+            raise InputError(f"{key} in the sidecar of {self.file.label} must be plain numbers.")
+        return numbers
+
+    def number(self, key: str) -> float | None:
+        with suppress(InputError):
+            return next(iter(self.numbers(key)), None)
+        return None
+
+    def is_magnitude(self) -> bool:
+        kinds = self.values("ImageType")[2:] + self.values("ComplexImageComponent")
+        return not (is_other_kind(kinds) if kinds else _NOT_MAGNITUDE.search(self.stem))
 
 
-def _series_of(file: Path) -> Path:
-    return file.with_name(_ECHO.sub("_echo", file.name))
+def pictures(images: list[InputFile], files: list[InputFile]) -> list[Picture]:
+    """Those of `images`, whose sidecars are among `files`."""
+    by_name = {file.name: file for file in files}
+    return _pictures([_described(image, by_name.get(_sidecar_name(image))) for image in images])
 
 
-def read(files: list[Path], given_spacing_ms: float | None) -> stack.EchoImages:
-    warnings: list[str] = []
-    files = _in_echo_order(files)
-    sidecars = [_sidecar(file) for file in files]
-    volume = _stacked(files)
-    images, affine = volume.values.swapaxes(0, 1), volume.affine
-    stack.check_size(*images.shape)
-    if affine is None:
-        warnings.append(NO_GEOMETRY)
-        affine = np.eye(4)
-    across, down, through, corner = affine[:3].T
-    across_mm, down_mm = float(np.linalg.norm(across)), float(np.linalg.norm(down))
-    step_mm = float(np.cross(across, down) @ through) / across_mm / down_mm
-    thickness_mm = _number(sidecars[0], "SliceThickness") or abs(step_mm)
-    grid = Grid(images.shape[2:], images.shape[2:], (down_mm, across_mm), thickness_mm)
-    order = slice(None, None, 1 if step_mm > 0 else -1)
-    corners = [corner + index * through for index in range(len(images))][order]
-    times_ms = _echo_times_ms(sidecars, images.shape[1], warnings)
-    info = ScanInfo(
+def pictures_around(path: Path) -> tuple[list[Picture], str]:
+    """Those of a file and of its neighbours from the same protocol, and the file's series."""
+    given = _described_at(path)
+    found = [given]
+    if not given.is_magnitude():
+        raise InputError(f"{given.file.label} is no magnitude image. Give one of the echoes.")
+    for other in sorted(path.parent.iterdir()):
+        if SUFFIX.search(other.name) and other.name != path.name and other.name[0] != ".":
+            try:
+                neighbour = _described_at(other)
+            except InputError:
+                if _ECHO.sub("", _stem(PurePosixPath(other)).name) == _ECHO.sub("", given.stem):
+                    raise
+            else:
+                found += [neighbour] * _may_belong(neighbour, given)
+    return _pictures(found), given.series
+
+
+def _may_belong(other: _Described, given: _Described) -> bool:
+    if other.series == given.series:
+        return True
+    same_protocol = other.text("ProtocolName") == given.text("ProtocolName")
+    return same_protocol and all(len(d.values("EchoTime")) == 1 for d in (other, given))
+
+
+def _stem(name: PurePosixPath) -> PurePosixPath:
+    return name.parent / SUFFIX.sub("", name.name)
+
+
+def _sidecar_name(image: InputFile) -> PurePosixPath:
+    return PurePosixPath(f"{_stem(image.name)}.json")
+
+
+def _described_at(path: Path) -> _Described:
+    image = InputFile.at(path)
+    sidecar = Path(_sidecar_name(image))
+    return _described(image, InputFile.at(sidecar) if sidecar.is_file() else None)
+
+
+def _described(image: InputFile, sidecar: InputFile | None) -> _Described:
+    if sidecar is None:
+        return _Described(image, {})
+    text = sidecar.start(MAX_OPTIONS_BYTES + 1)
+    return _Described(image, parse_json_object(text, f"The values in {sidecar.label}"))
+
+
+def _pictures(files: list[_Described]) -> list[Picture]:
+    whole = lru_cache(1)(lambda file: read_nifti(file, file.label, MAX_IMAGE_VOXELS).values)
+    found: list[Picture] = []
+    files = [described for described in files if described.is_magnitude()]
+    times_in = Counter(series for series, _ in {(d.series, d.text("EchoTime")) for d in files})
+    for described in files:
+        for picture in _of_file(described, whole, is_one_echo=times_in[described.series] > 1):
+            found.append(picture)
+            require_at_most(len(found), MAX_PICTURES, "or more images")
+    return found
+
+
+def _of_file(
+    described: _Described, whole: Callable[[InputFile], Floats], is_one_echo: bool
+) -> Iterator[Picture]:
+    """The volumes of a file that holds one echo of several are repetitions."""
+    (volumes, slices, rows, columns), affine = read_nifti_layout(described.file)
+    across, down, through, corner = (np.eye(4) if affine is None else affine)[:3].T
+    pixel_mm = float(np.linalg.norm(down)), float(np.linalg.norm(across))
+    across, down = across / pixel_mm[1], down / pixel_mm[0]
+    thickness_mm = described.number("SliceThickness") or abs(np.cross(across, down) @ through)
+    sizes_mm = (round(pixel_mm[0], 5), round(pixel_mm[1], 5)), round(float(thickness_mm), 3)
+    grid = Grid((rows, columns), (rows, columns), *sizes_mm)
+    times_ms, warnings = _echo_times_ms(described)
+    times_ms *= volumes if is_one_echo and len(times_ms) == 1 else 1
+    acquisition = _acquisition(described, grid, affine is not None, warnings)
+    if is_short := len(times_ms) < volumes:
+        acquisition = replace(acquisition, first_times_ms=tuple(filter(None, times_ms)))
+    series, number = described.series, _echo_number(described)
+    require_at_most(volumes * slices, MAX_PICTURES, "images")
+    for volume, index in np.ndindex(volumes, slices):
+        yield Picture(
+            acquisition=acquisition,
+            place=Place(vector(corner + index * through), vector(across), vector(down)),
+            load=partial(_pixels, whole, described.file, volume, index),
+            series=series,
+            series_number=described.text("SeriesNumber"),
+            echo_time_ms=None if is_short else times_ms[volume],
+            echo_number=number if volumes == 1 else None,
+            instance=volume,
+            start_s=seconds_of_day(described.text("AcquisitionTime")),
+        )
+
+
+def _pixels(
+    whole: Callable[[InputFile], Floats], file: InputFile, volume: int, index: int
+) -> Pixels:
+    return Pixels(whole(file)[volume, index])
+
+
+def _echo_times_ms(described: _Described) -> tuple[list[float], tuple[str, ...]]:
+    """And a warning about their unit."""
+    times = described.numbers("EchoTimes") or described.numbers("EchoTime")
+    is_in_ms = max(times, default=0) > _LONGEST_S
+    return [round(time * (1 if is_in_ms else 1000), 3) for time in times], (_IN_MS,) * is_in_ms
+
+
+def _echo_number(described: _Described) -> int | None:
+    """dcm2niix leaves out the number of a first echo, in the sidecar and often in the name."""
+    if described.number("EchoTime"):
+        return int(described.number("EchoNumber") or 1)
+    whole, decimals = (_ECHO.findall(described.stem) or [("1", "")])[-1]
+    return int(described.number("EchoNumber") or 0) or (None if decimals else int(whole))
+
+
+def _acquisition(
+    described: _Described, grid: Grid, has_geometry: bool, warnings: tuple[str, ...]
+) -> Acquisition:
+    technique = described.text("ScanningSequence")
+    return Acquisition(
         grid=grid,
-        slices=tuple(
-            stack.slice_geometry(at, across / across_mm, down / down_mm, grid) for at in corners
-        ),
-        sampling=np.ones(images.shape[:3], bool),
-        coils=1,
-        echo_spacing_ms=echo_spacing_ms(times_ms, images.shape[1], given_spacing_ms, warnings),
-        protocol_name=one_line(str(sidecars[0].get("ProtocolName", ""))),
-        vendor=one_line(str(sidecars[0].get("Manufacturer", ""))),
-        patient_position=one_line(str(sidecars[0].get("PatientPosition", ""))),
-        repetition_time_ms=1000 * _number(sidecars[0], "RepetitionTime") or None,
-        field_strength_t=_number(sidecars[0], "MagneticFieldStrength") or None,
-        warnings=tuple(warnings),
+        protocol_name=described.text("ProtocolName"),
+        vendor=described.text("Manufacturer"),
+        patient_position=described.text("PatientPosition"),
+        repetition_time_ms=1000 * (described.number("RepetitionTime") or 0) or None,
+        field_strength_t=described.number("MagneticFieldStrength") or None,
+        subject=described.subject,
+        is_gradient_echo="GR" in technique and "SE" not in technique,
+        is_derived=described.values("ImageType")[:1] == ["DERIVED"],
+        has_geometry=has_geometry,
+        warnings=warnings,
     )
-    return stack.EchoImages(info, np.nan_to_num(images[order], copy=False, posinf=0, neginf=0))
-
-
-def _in_echo_order(files: list[Path]) -> list[Path]:
-    """By the sidecars' times, as BIDS does not promise that echo numbers follow them."""
-    if len(files) == 1:
-        return files
-    times = {file: _number(_sidecar(file), "EchoTime") for file in files}
-    if all(times.values()):
-        return sorted(files, key=times.__getitem__)
-    numbers = {int(_ECHO.findall(f"_e0_{file.name}")[-1]): file for file in files}
-    if len(numbers) < len(files) or max(numbers) != len(files) - 1 + min(*numbers, 1):
-        raise InputError("The NIfTI files do not number their echoes 1, 2, 3... Give every echo.")
-    return [numbers[number] for number in sorted(numbers)]
-
-
-def _stacked(files: list[Path]) -> Volume:
-    volumes = [read_nifti(file, repr(file.name), MAX_IMAGE_VOXELS // len(files)) for file in files]
-    first = volumes[0]
-    if len(volumes) == 1:
-        return first
-    for volume in volumes:
-        if volume.values.shape != (1, *first.values.shape[1:]) or not np.allclose(
-            _affine_or_zero(volume), _affine_or_zero(first), atol=0.01
-        ):
-            raise InputError(
-                "The NIfTI files are not one volume each, of one size and position. "
-                "Give the echoes of one scan, without repetitions."
-            )
-    return Volume(np.concatenate([volume.values for volume in volumes]), first.affine)
-
-
-def _affine_or_zero(volume: Volume) -> Floats:
-    return np.zeros((4, 4)) if volume.affine is None else volume.affine
-
-
-def _sidecar(file: Path) -> dict[str, Any]:
-    path = file.with_name(_SUFFIX.sub("", file.name) + ".json")
-    return read_json_object(path, f"The values in {path.name!r}") if path.is_file() else {}
-
-
-def _numbers(value: object) -> list[float]:
-    items = value if isinstance(value, list) else [value]
-    return [float(item) for item in items if isinstance(item, int | float) and 0 < item < 1e9]
-
-
-def _number(sidecar: dict[str, Any], key: str) -> float:
-    """Zero if absent."""
-    return next(iter(_numbers(sidecar.get(key))), 0.0)
-
-
-def _echo_times_ms(sidecars: list[dict[str, Any]], echoes: int, warnings: list[str]) -> list[float]:
-    times = [t for s in sidecars for t in _numbers(s.get("EchoTimes", s.get("EchoTime")))][:echoes]
-    if times and min(times) >= 1:
-        warnings.append("The sidecar's echo times are taken to be in ms, though BIDS uses seconds.")
-        return times
-    return [1000 * time for time in times]

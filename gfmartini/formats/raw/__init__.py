@@ -1,4 +1,4 @@
-"""Raw data: ISMRMRD, as HDF5 or as an MRD stream, and Siemens .dat.
+"""Raw data: ISMRMRD, as HDF5 or as an MRD stream, Siemens .dat, and BART's .cfl.
 
 Imports are late, so that the process that reads HDF5 starts quickly.
 """
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from api_schemas.options import Options
+    from gfmartini.formats.options_file import GivenOptions
     from gfmartini.formats.raw.header import Header
     from gfmartini.formats.raw.records import Records
     from gfmartini.scan import Scan
@@ -21,7 +22,7 @@ _PULSEQ = "This is a Pulseq scan, whose header holds placeholders: give its .seq
 
 def read_scan(
     path: str | PathLike[str],
-    options: "Options | None" = None,
+    options: "GivenOptions" = None,
     *,
     sequence: str | PathLike[str] | None = None,
 ) -> "Scan":
@@ -30,15 +31,28 @@ def read_scan(
     `sequence` is the Pulseq file that the scan was measured with. The scan's own file must stay in
     place for as long as slices are loaded from the result.
     """
-    from api_schemas.options import Options
+    from gfmartini.formats.options_file import as_options
+    from gfmartini.formats.raw.bart import is_cfl, read_cfl
+    from gfmartini.formats.raw.sniff import container_kind
+    from gfmartini.formats.text import as_path
 
-    path, options = Path(path).absolute(), options or Options()
+    path, options = as_path(path, "The scan"), as_options(options)
+    sequence = None if sequence is None else as_path(sequence, "The sequence")
+    if is_cfl(path):
+        return replace(read_cfl(path, options, sequence), options=options)
+    container_kind(path)  # so that a refusal names the path as it was typed
+    path = path.absolute()
     if sequence is None:
         return replace(_by_its_header(path, options), options=options)
-    return replace(_by_sequence(path, Path(sequence), options), options=options)
+    return replace(_by_sequence(path, sequence, options), options=options)
 
 
 def read_header(path: str | PathLike[str], hdf5_group: str | None = None) -> "Header":
+    from gfmartini.formats.raw.bart import is_cfl
+    from gfmartini.formats.raw.header import Header
+
+    if is_cfl(Path(path)):
+        return Header.of({})
     return _read(Path(path), hdf5_group, [], header_only=True)[0]
 
 

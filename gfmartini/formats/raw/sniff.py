@@ -17,15 +17,19 @@ _SIGNATURES = (
     (0, b"yardl", "This is an MRD v2 file. Convert it to ISMRMRD version 1 (mrd_to_ismrmrd)."),
     (0, b'{"yardl"', "This is an MRD v2 file in NDJSON. Convert it to ISMRMRD version 1."),
     (0, b"\x1f\x8b", f"This is a gzip archive. {_UNPACK}"),
-    (0, b"PK\3\4", f"This is a zip archive. {_UNPACK}"),
+    (0, b"PK\3\4", f"This is a zip archive. {_UNPACK} If it holds images, use `gfmartini fit`."),
     (0, b"# Pulseq", "This is a Pulseq sequence. Give it as --sequence, beside the raw data."),
     (0, b"MATLAB", f"This is a MATLAB file. {_SEND_RAW}."),
-    (0, b"\x93NUMPY", f"This is a NumPy array. {_SEND_RAW}."),
+    (0, b"\x93NUMPY", f"This is a NumPy array. {_SEND_RAW}, or use gfmartini.scan_from_array."),
 )
 
 
 def container_kind(path: Path) -> Literal["hdf5", "stream", "siemens"]:
     """Refuses any other format, by name where it is known."""
+    if path.is_dir():
+        raise InputError(f"{str(path)!r} is a folder, not raw data. {_FIT}")
+    if path.is_fifo():
+        raise InputError(f"{str(path)!r} is a pipe, which can be read only once. Save it first.")
     start = first_bytes(path, 1024)
     if start.startswith(b"\x89HDF\r\n\x1a\n"):
         return "hdf5"

@@ -1,6 +1,7 @@
 """An MRD stream saved as a file."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,12 +19,13 @@ from gfmartini.formats.raw.records import (
     Records,
     open_buffered,
 )
+from gfmartini.formats.text import first_bytes
 
 
 def read_container(path: Path, header_only: bool) -> Container:
     xml, tables, heads, offsets, count = None, [], bytearray(), [], 0
     with open_buffered(path) as file:
-        for frame in _frames(file):
+        for frame in frames(file):
             if frame.id is MessageId.ACQUISITION:
                 count += 1
                 require_at_most(count, MAX_ACQUISITIONS, "or more acquisitions")
@@ -45,7 +47,20 @@ def read_container(path: Path, header_only: bool) -> Container:
     return Container(xml, np.concatenate([*tables, _table(heads, offsets)]))
 
 
-def _frames(file: BinaryIO) -> Iterator[Frame]:
+def is_image_stream(path: Path) -> bool:
+    """Does it hold images, and no acquisitions? What is damaged is left to the raw reader."""
+    if int.from_bytes(first_bytes(path, 2), "little") not in list(MessageId):
+        return False
+    has_images = False
+    with open_buffered(path) as file, suppress(InputError):
+        for frame in frames(file):
+            if frame.id is MessageId.ACQUISITION:
+                return False
+            has_images |= frame.id is MessageId.IMAGE
+    return has_images
+
+
+def frames(file: BinaryIO) -> Iterator[Frame]:
     """Every message before the close, with the file positioned at its payload."""
     count = 0
     while (frame := read_frame(file.read)).id is not MessageId.CLOSE:

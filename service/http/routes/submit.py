@@ -27,7 +27,7 @@ _FORM = {
     "additionalProperties": False,
     "properties": {
         "file": _BINARY
-        | {"description": "The scan: ISMRMRD HDF5, an MRD stream or a Siemens .dat."},
+        | {"description": "ISMRMRD, a Siemens .dat, or a zip of DICOM or NIfTI echo images."},
         "b1_map": _BINARY | {"description": "NIfTI or .npy, as a fraction of nominal."},
         "t1_map": _BINARY | {"description": "NIfTI or .npy, in ms."},
         "sequence": _BINARY | {"description": "The Pulseq .seq that the scanner played."},

@@ -61,7 +61,7 @@ function uploadMeter() {
 
 export function submitForm(onSubmitted) {
   const slots = [
-    fileSlot("file", "Scan", "Drop an ISMRMRD or Siemens .dat file here, or browse", ".large"),
+    fileSlot("file", "Scan", "Drop ISMRMRD, a Siemens .dat or a zip of images, or browse", ".large"),
     fileSlot("b1_map", "B1 map", "Optional"),
     fileSlot("t1_map", "T1 map", "Optional"),
     fileSlot("sequence", "Sequence", "For a Pulseq scan", ".wide"),

@@ -6,12 +6,13 @@ import { measure, outline, SHAPES } from "./regions.js";
 const within = (value, size) => Math.max(0, Math.min(size - 1e-6, value));
 
 /** `current()` gives the slice on show; `onRegion` takes each measured region. */
-export function drawing({ rows, columns }, current, onRegion, onChange) {
+export function drawing(scan, current, onRegion, onChange) {
   const shapes = segmented("Region shape", SHAPES, choose);
   let shape;
   let cursor = null;
   let byKeyboard = false;
   let points = null;
+  const shown = () => current() ?? scan;
 
   function choose(chosen) {
     shape = chosen;
@@ -19,17 +20,20 @@ export function drawing({ rows, columns }, current, onRegion, onChange) {
   }
 
   function moveTo(point) {
+    const { rows, columns } = shown();
     cursor = point && [within(point[0], columns), within(point[1], rows)];
     if (cursor) points?.push(cursor);
     onChange();
   }
 
   function pointAt(fractions) {
+    const { rows, columns } = shown();
     byKeyboard = false;
     moveTo(fractions && [fractions[0] * columns, fractions[1] * rows]);
   }
 
   function moveCursor([right, down]) {
+    const { rows, columns } = shown();
     const [x, y] = (cursor ?? [columns / 2, rows / 2]).map(Math.floor);
     byKeyboard = true;
     moveTo([x + right, y + down]);

@@ -56,14 +56,14 @@ export function mapStage(slices) {
 
   function showMap(slice, name, window) {
     const [height, width] = [
-      slice.rows * slice.layout.pixel_mm[0],
-      slice.columns * slice.layout.pixel_mm[1],
+      slice.rows * slice.view.pixel_mm[0],
+      slice.columns * slice.view.pixel_mm[1],
     ];
     picture.style.setProperty("--aspect", width / height);
     overlay.setAttribute("viewBox", `0 0 ${slice.columns} ${slice.rows}`);
     paintMap(canvas, slice, name, colourScale(name, window));
     bar.show(name, window);
-    redraw(letters, edgeLetters(slice.layout), (edges) =>
+    redraw(letters, edgeLetters(slice.view), (edges) =>
       Object.entries(edges).map(([edge, text]) => h(`span.letter.${edge}`, text)),
     );
     redraw(corners, slice.index, () => captions(slice, slices));
@@ -91,8 +91,11 @@ export function mapStage(slices) {
   }
 
   function showValue(slice, name, point) {
-    const place = point && `column ${Math.floor(point[0])}, row ${Math.floor(point[1])}`;
-    setChildren(readout, point && [h("b", valueAt(slice, name, point)), h("div", place)]);
+    const isInside = point && point[0] < slice.columns && point[1] < slice.rows;
+    if (!isInside) return setChildren(readout, null);
+    const [column, row] = slice.view.stored(...point.map(Math.floor));
+    const place = `column ${column}, row ${row}`;
+    return setChildren(readout, [h("b", valueAt(slice, name, point)), h("div", place)]);
   }
 
   const showMessage = (text) => redraw(message, text, () => text && h("span", text));

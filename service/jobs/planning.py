@@ -1,0 +1,91 @@
+"""What is to be done with a job's files: a reconstruction of raw data, or a fit of images."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from api_schemas.options import Options
+from gfmartini.errors import InputError
+from gfmartini.fitting.fit import FitPlan, plan_fit, refuse_recon_options
+from gfmartini.fitting.series import RAW_ONLY, refuse_options, settled
+from gfmartini.formats.echo_images import EchoImages, holds_images, read_export
+from gfmartini.formats.options_file import (
+    Protocols,
+    merge_options,
+    near_miss_warnings,
+    options_for_scan,
+    sequence_for_scan,
+    stored_name,
+)
+from gfmartini.formats.raw import read_scan
+from gfmartini.formats.raw.stream import is_image_stream
+from gfmartini.recon.plan import Plan, plan
+from service.jobs.folder import JobFolder
+
+JobPlan = Plan | FitPlan
+
+
+def stored_sequence(folder: JobFolder, given: Options, protocols: Protocols) -> Path | None:
+    """The one that is stored under the upload's protocol name."""
+    scan = folder.path / "scan"
+    with _hiding(folder):
+        if not (protocols.sequences and holds_images(scan)):
+            return sequence_for_scan(scan, given, protocols)
+        return protocols.sequences.get(stored_name(read_export(scan).info.protocol_name, protocols))
+
+
+def first_plan(folder: JobFolder, given: Options, protocols: Protocols, source: str) -> JobPlan:
+    """With the given options on top of those of the stored protocol.
+
+    An MRD client's options already include the protocol that it chose, so they cannot be told
+    from what it asked for itself.
+    """
+    scan, is_merged = folder.path / "scan", source == "mrd"
+    with _hiding(folder):
+        images = read_export(scan) if holds_images(scan) else None
+        if images and not is_merged:
+            refuse_recon_options(given)
+            refuse_options(given, RAW_ONLY, "images, only on raw data")
+        if images and not is_image_stream(scan):
+            name = stored_name(images.info.protocol_name, protocols)
+            options = merge_options(protocols.get(name, Options()), given)
+        else:
+            options = options_for_scan(scan, given, protocols)
+        planned = _plan(folder, images, options)
+    if is_merged and given.pulses:
+        return planned
+    return _with_warnings(planned, near_miss_warnings(planned.info.protocol_name, protocols))
+
+
+def plan_again(folder: JobFolder, options: Options) -> JobPlan:
+    """For a job that was accepted with these options."""
+    scan = folder.path / "scan"
+    with _hiding(folder):
+        planned = _plan(folder, read_export(scan) if holds_images(scan) else None, options)
+    return _with_warnings(planned, folder.read_info().warnings)
+
+
+def _plan(folder: JobFolder, images: EchoImages | None, options: Options) -> JobPlan:
+    parts = folder.parts()
+    sequence, b1_map, t1_map = parts.get("sequence"), parts.get("b1_map"), parts.get("t1_map")
+    if images is None:
+        scan = read_scan(folder.path / "scan", options, sequence=sequence)
+        return plan(scan, options, b1_map, t1_map)
+    return plan_fit(*settled(images, options, sequence), b1_map, t1_map)
+
+
+def _with_warnings(planned: JobPlan, warnings: Iterable[str]) -> JobPlan:
+    info = planned.info.with_warnings(warnings)
+    if isinstance(planned, FitPlan):
+        return replace(planned, series=replace(planned.series, info=info))
+    return replace(planned, scan=replace(planned.scan, info=info))
+
+
+@contextmanager
+def _hiding(folder: JobFolder) -> Iterator[None]:
+    """A client has no use for the server's paths."""
+    try:
+        yield
+    except InputError as refusal:
+        raise InputError(str(refusal).replace(f"{folder.path}/", "")) from None
