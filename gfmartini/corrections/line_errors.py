@@ -9,6 +9,8 @@ from scipy import fft
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
 from gfmartini.recon.hybrid import HybridLines
 
+_EDGE_ROWS = 2
+
 
 class LineErrors(NamedTuple):
     """Together, the parameters of the joint fit. Phases are in radians and shifts in pixels."""
@@ -63,6 +65,11 @@ class ShotTable:
     def cycles(self) -> Floats:
         """Per pixel, along the phase direction."""
         return np.asarray((self.row - self.rows // 2) / self.rows)
+
+    @property
+    def at_edge(self) -> Bools:
+        """The outermost rows. The coils bring signal from beyond the matrix into them."""
+        return np.asarray(np.abs(self.row - self.rows // 2) > self.rows // 2 - _EDGE_ROWS)
 
     @property
     def has_one_row(self) -> Bools:

@@ -70,7 +70,7 @@ class Look:
     @cached_property
     def misfit(self) -> Floats:
         """[echo, shot]: each line's residual energy over that of a sound line."""
-        return power(self.residual) / self.expected_misfit
+        return power(self.residual) / self.expected_misfit * ~self.probes.table.at_edge
 
     @cached_property
     def outlier(self) -> Floats:

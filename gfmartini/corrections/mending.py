@@ -10,6 +10,7 @@ from api_schemas.corrections import CorrectionOptions, SliceCorrections
 from gfmartini.arrays import Complexes
 from gfmartini.corrections import report, shots, spikes
 from gfmartini.corrections.coil_refinement import composite_from_model
+from gfmartini.corrections.deformation import is_deformed
 from gfmartini.corrections.line_errors import LineErrors, shots_of, undo
 from gfmartini.corrections.line_fit import KINDS, approach, fit_line_errors, shown_kinds
 from gfmartini.corrections.look import Look
@@ -31,6 +32,7 @@ _GLANCE, _ROUGH, _FINE = (4, 1.2), (6, 1.2), (8, 0.7)
 _MOST_SPIKE_ROUNDS = 3
 _SETTLED_SPIKES = 0.1  # of the peak of k-space; the next round would change a tenth of that
 _COIL_ROUNDS = 2
+_MOST_LONE_SHOTS = 2
 _NONE = CorrectionOptions(**dict.fromkeys(CorrectionOptions.model_fields, False))
 
 
@@ -42,12 +44,12 @@ def mend(given: SliceInput) -> Draft:
         return work.draft
     known = KINDS if given.lines.shot is not None else ["echo_phase"]
     kinds, look = {kind for kind in known if getattr(switches, kind)}, work.glance()
-    shown = shown_kinds(look, kinds)
     if work.shows_tissue_phase(look):
-        # That mimics line errors, and they mimic it. It is kept now only if it explains them all.
+        # Motion mimics that too, but then following it leaves most of the misfit.
         trial = work.following_tissue_phase()
-        if not shown_kinds(second := trial.glance(), shown):
-            work, look, shown = trial, second, set()
+        if (second := trial.glance()).phase_misfit < look.phase_misfit / 2:
+            work, look = trial, second
+    shown = shown_kinds(look, kinds)
     if shown or ("motion" in kinds and shots.spoilt(look).any()):
         look = work.undo_line_errors(kinds, moved="motion" in shown)
     if switches.spikes and (work.spiked.any() or look.lone_outliers.any()):
@@ -56,6 +58,8 @@ def mend(given: SliceInput) -> Draft:
         work.drop_spoilt_shots(look)
     if switches.coils and (work.found.dropped_shots or work.has_poor_coils(look)):
         work.refine_coils()
+    if "motion" in kinds and is_deformed(look):
+        work.warnings = (report.UNMENDED_MOTION,)
     context = replace(work.draft.context, corrections=work.found, warnings=work.warnings)
     return replace(work.draft, context=context)
 
@@ -92,8 +96,10 @@ class _Work:
         probes = Probes.of(self.draft, cropped, *_ROUGH)
         look = approach(probes, kinds) if moved else Look.at(probes)
         errors, look = fit_line_errors(look, kinds, _ROUGHLY_SETTLED)
-        self._follows_tissue |= self.shows_tissue_phase(look)
         self._draft_from(undo(errors, flawed, grid.shape[1]))
+        if not self._follows_tissue and self.shows_tissue_phase(self.glance()):
+            self._follows_tissue = True
+            self._split(self.draft.lines, self.draft.coils)
         look = Look.at(Probes.of(self.draft, cropped, *_FINE), errors)
         errors, look = fit_line_errors(look, kinds, _SETTLED)
         self._draft_from(undo(errors, flawed, grid.shape[1]) if _any(errors) else flawed)
@@ -101,14 +107,18 @@ class _Work:
         return look
 
     def replace_spikes(self) -> None:
-        for _ in range(_MOST_SPIKE_ROUNDS):
+        for count in range(_MOST_SPIKE_ROUNDS):
             solved = solve_slice(self.draft)
-            samples, self.spiked, change = spikes.replace_by_model(
-                self._lines.samples, solved.predicted, self.spiked, self._given.lines.read_range
+            model, read_range = (
+                spikes.widened(solved.predicted, self._lines),
+                self._given.lines.read_range,
             )
+            if not count:
+                self.spiked = self.spiked | spikes.find_hidden(self._lines, model, read_range)
             if not self.spiked.any():
                 return
-            self._draft_from(replace(self._lines, samples=samples))
+            lines, change = spikes.replace_by_model(self._lines, model, self.spiked)
+            self._draft_from(lines)
             self.draft = starting_from(self.draft, solved)
             self._note(spikes=spikes.count(self.spiked))
             if change < _SETTLED_SPIKES:
@@ -118,16 +128,21 @@ class _Work:
         lines, spoilt = self.draft.lines, shots.spoilt(look)
         weights, bad = lines.weights.copy(), spoilt[shots_of(lines)]
         weights[lines.echo[bad], lines.row[bad]] = 0
-        if shots.can_spare(spoilt, lines.weights > 0, weights > 0, len(self.draft.coils)):
+        spared = shots.can_spare(spoilt, lines.weights > 0, weights > 0, len(self.draft.coils))
+        if spared:
             self.draft = split(
                 self._given, replace(lines, weights=weights), self._images, self.draft.coils
             )
             self._note(dropped_shots=tuple(np.flatnonzero(spoilt).tolist()))
-        else:
-            self.warnings = (report.SPOILT_SHOTS,)
+        # Where several shots stand out, their neighbours are seldom sound.
+        if not spared or spoilt.sum() > _MOST_LONE_SHOTS:
+            self.warnings = (report.UNMENDED_MOTION,)
 
     def has_poor_coils(self, look: Look) -> bool:
         """The probes of a fit have coils of their own, so only a fresh glance can tell."""
+        # Without central rows of its own, a scan would let the maps hide ghosts, and the warning.
+        if self._lines.reference is not None:
+            return False
         fitted = look.errors.vector.any()
         return (self.glance() if fitted else look).coil_misfit > _POOR_COILS
 

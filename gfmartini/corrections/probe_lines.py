@@ -32,15 +32,15 @@ class Probes:
     def of(cls, draft: Draft, lines: HybridLines, count: int, blur_pixels: float) -> "Probes":
         """Columns of `draft`, with the samples of `lines`. A dense pattern needs fewer."""
         table, width = ShotTable.of(lines), lines.samples.shape[2]
-        table = replace(
-            table, weights=table.weights * draft.lines.weights.any(axis=1, keepdims=True)
-        )
+        used_echoes = draft.lines.weights.any(axis=1, keepdims=True)
+        weights = table.weights * used_echoes * np.where(table.at_edge, 0.05, 1)
         count = max(round(count * min(_USUAL_LINES / len(lines.row), 1)), count // 2)
         samples = lines.samples[table.line.T].reshape(table.line.shape[1], -1, width)
         samples *= np.float32(1 / draft.level)
         noise_sd = draft.context.noise_sd / np.sqrt(2 * np.sqrt(np.pi) * blur_pixels)
         context = replace(draft.context, noise_sd=float(noise_sd))
-        return cls(context, tuple(spread_over(draft.columns, count)), table, samples, blur_pixels)
+        problems = tuple(spread_over(draft.columns, count))
+        return cls(context, problems, table, samples, blur_pixels).weighted(weights)
 
     def weighted(self, weights: Floats) -> "Probes":
         """With other weights [echo, shot] for the lines."""

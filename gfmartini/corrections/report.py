@@ -6,10 +6,10 @@ from gfmartini.arrays import Complexes, Floats
 from gfmartini.corrections.line_errors import LineErrors
 from gfmartini.scan import Grid
 
-SPOILT_SHOTS = (
+UNMENDED_MOTION = (
     "Some shots disagree with the rest in a way that no in-plane shift explains, as after a "
-    "rotation or through-plane motion, and the pattern cannot spare them. T2 may be wrong, above "
-    "all near edges. Repeat the scan if you can."
+    "rotation or through-plane motion. T2 may be wrong, above all near edges. Repeat the scan if "
+    "you can."
 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
 from gfmartini.recon.fourier import central, to_image, to_kspace
+from gfmartini.recon.hybrid import HybridLines
 from gfmartini.scan import SliceLines
 
 _OVER_SURROUND = 25.0  # in power; the noise of one coil reaches that once in 10^10 samples
@@ -36,20 +37,35 @@ def blank_spikes(lines: SliceLines) -> tuple[SliceLines, Bools]:
     return replace(lines, samples=lines.samples * ~found[:, None]), found
 
 
-def replace_by_model(
-    lines: Complexes, predicted: Complexes, known: Bools, read_range: tuple[int, int]
-) -> tuple[Complexes, Bools, float]:
-    """Mended lines [line, coil, x], all spikes, and the change as a share of the largest sample.
+def widened(predicted: Complexes, lines: HybridLines) -> Complexes:
+    """The k-space [line, coil, sample] of `predicted`, which lacks the readout oversampling."""
+    wide = np.zeros_like(lines.samples)
+    wide[:, :, central(wide.shape[2], predicted.shape[2])] = predicted
+    return to_kspace(wide, 2)
 
-    `predicted` lacks the readout oversampling.
-    """
-    kspace, wide = to_kspace(lines, 2), np.zeros_like(lines)
-    wide[:, :, central(lines.shape[2], predicted.shape[2])] = predicted
-    model, found, measured = to_kspace(wide, 2), known.copy(), np.s_[..., slice(*read_range)]
-    found[measured] |= _find_in_residual((kspace - model)[measured], model[measured])
-    change = (model - kspace) * found[:, None]
+
+def find_hidden(lines: HybridLines, model: Complexes, read_range: tuple[int, int]) -> Bools:
+    """[line, sample]. Only near the centre of k-space, since the model is poor at its edges."""
+    rows, size = lines.weights.shape[1], lines.samples.shape[2]
+    near = np.abs(lines.row - rows // 2) <= rows // 4
+    samples = slice(max(size // 4, read_range[0]), min(3 * size // 4, read_range[1]))
+    residual, found = (
+        to_kspace(lines.samples[near], 2) - model[near],
+        np.zeros(model.shape[::2], bool),
+    )
+    found[near, samples] = _find_in_residual(residual[..., samples], model[near, :, samples])
+    return found
+
+
+def replace_by_model(
+    lines: HybridLines, model: Complexes, found: Bools
+) -> tuple[HybridLines, float]:
+    """Also the size of the change, as a share of the largest sample."""
+    spiked, samples = found.any(axis=1), lines.samples.copy()
+    change = (model[spiked] - to_kspace(samples[spiked], 2)) * found[spiked, None]
+    samples[spiked] += to_image(change, 2)
     size = np.linalg.norm(change) / np.sqrt(_power(model).max() + 1e-30)
-    return lines + to_image(change, 2), found, float(size)
+    return replace(lines, samples=samples), float(size)
 
 
 def _find_in_residual(residual: Complexes, predicted: Complexes) -> Bools:

@@ -1,6 +1,6 @@
 """From solved columns to the maps of a slice."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from gfmartini.maps import SliceMaps
 from gfmartini.recon.problems import ColumnResult, SliceContext
 
 _CLEAR_SIGNAL = 0.3  # spin density, in units of typical tissue
-_SUSPICIOUS_OVER_NOISE = 1.3  # in energy
-_SUSPICIOUS_OF_SIGNAL = 0.06  # in amplitude
+# Pairs of the residual's energy over that of the noise, and the excess as a share of the signal's
+# amplitude. The noise is known to some 10%, so it takes a larger excess in a noisy scan.
+_SUSPICIOUS_RESIDUALS = ((1.3, 0.06), (1.15, 0.09))
+_FEWEST_IN_STREAK = 8  # pixels
 
 
 def assemble(context: SliceContext, results: Iterable[ColumnResult]) -> SliceMaps:
@@ -45,19 +47,20 @@ def _without_specks(signal: Bools, clear: Bools) -> Bools:
     return clear | patches[:-1, :-1] | patches[:-1, 1:] | patches[1:, :-1] | patches[1:, 1:]
 
 
-def _fit_warnings(columns: Sequence[ColumnResult]) -> list[str]:
+def _fit_warnings(columns: list[ColumnResult]) -> list[str]:
     misfit, noise = sum(c.misfit for c in columns), sum(c.noise for c in columns)
     energy, warnings = sum(c.energy for c in columns), []
-    if (
-        misfit > _SUSPICIOUS_OVER_NOISE * noise
-        and misfit - noise > _SUSPICIOUS_OF_SIGNAL**2 * energy
-    ):
+    limits = _SUSPICIOUS_RESIDUALS
+    if any(misfit > over * noise and misfit - noise > share**2 * energy for over, share in limits):
         warnings.append(
             "The residual is far above the noise: the maps do not explain the data and may be "
             "wrong. Look for motion, wrong pulses, or wrong echo times or order."
         )
-    if sum(not c.converged for c in columns) > 0.02 * len(columns):
-        warnings.append("The solver did not converge in some columns, which are marked invalid.")
+    failed = (c for c in columns if not c.converged)
+    if count := sum(np.count_nonzero(c.spin_density) >= _FEWEST_IN_STREAK for c in failed):
+        warnings.append(
+            f"The solver failed in {count} column(s) through tissue, which are marked invalid."
+        )
     return warnings
 
 

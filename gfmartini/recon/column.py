@@ -53,11 +53,15 @@ def kernel_column(context: SliceContext, problem: ColumnProblem) -> Column:
 def gauss_newton(
     context: SliceContext, column: Column, problem: ColumnProblem
 ) -> tuple[State, bool]:
-    """The solution, and whether the solver converged."""
-    tolerance = (
-        _TOLERANCE * len(problem.b1) * float(error_variance(context, problem.brightness).min())
-    )
-    return minimise(column, pad_rows(problem.start), tolerance)
+    """The solution, and whether the solver converged, if need be at a second attempt."""
+    variance = error_variance(context, problem.brightness)
+    tolerance = _TOLERANCE * len(problem.b1)
+    state, converged = minimise(column, pad_rows(problem.start), tolerance * float(variance.min()))
+    if converged:
+        return state, True
+    # Beside a surface coil, rounding in the bright pixels can exceed what the dim ones ask for.
+    flat = np.array([problem.brightness, np.full(len(problem.b1), column.prior.centre[1])])
+    return minimise(column, pad_rows(flat), 4 * tolerance * float(variance.mean()))
 
 
 def pad_rows(values: Floats) -> Floats:

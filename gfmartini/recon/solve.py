@@ -22,6 +22,7 @@ from gfmartini.recon.problems import ColumnProblem, ColumnResult, SliceContext
 _FAINTEST_FIRST_ECHO = 0.04  # of the local brightness
 _FAINTEST_IN_NOISE = 3.0
 _LARGEST_RELATIVE_SD = 0.4
+_FIRMER_ANCHORS = 100
 _UNKNOWNS_PER_PIXEL = 1.3  # of the two, the prior takes up the rest
 
 
@@ -31,9 +32,11 @@ def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
     state, converged = gauss_newton(context, column, problem)
     unexplained = (state.images * (state.residual - column.data)).sum(dtype=float)
     if context.options.method == "cg-descent":
-        values = _as_published(context, problem, column)
+        values, is_posed = _as_published(context, problem, column), True
     else:
-        values = _map_values(context, problem, column, state)
+        variances = _variances(column, state)
+        values = _map_values(context, problem, state, variances)
+        is_posed = bool(np.isfinite(variances).all())
     whole = np.zeros((4, context.grid.encoded[0]), np.float32)
     whole[:, problem.rows] = values
     t2_ms, density, t2_sd_ms, determined = whole[:, central(whole.shape[1], context.grid.shape[0])]
@@ -47,18 +50,18 @@ def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
         energy=problem.energy,
         misfit=problem.energy + float(unexplained),
         noise=freedom * context.noise_sd**2,
-        converged=converged,
+        converged=converged and is_posed,
     )
 
 
 def _map_values(
-    context: SliceContext, problem: ColumnProblem, column: Column, state: State
+    context: SliceContext, problem: ColumnProblem, state: State, variances: Floats
 ) -> Floats:
     """[T2, spin density, SD of T2 or determined; pixel]."""
     model, pixels = echo_model(context), len(problem.b1)
     amplitude, theta = state.x[:, :pixels]
     t2_ms = model.t2_ms(theta)
-    variances = np.maximum(theta_variances(column, state)[:, :pixels], 1e-12)
+    variances = np.maximum(variances[:, :pixels], 1e-12)
     spread, posterior = np.sqrt(np.minimum(variances, 1e12)) * model.ln_t2_per_theta(t2_ms)
     determined = posterior < _LARGEST_RELATIVE_SD / np.sqrt(
         error_variance(context, problem.brightness)
@@ -69,6 +72,15 @@ def _map_values(
         t2_ms, density = _as_if_fully_sampled(context, t2_ms, density)
     t2_sd_ms = t2_ms * np.minimum(spread * context.noise_sd, 1)
     return np.where(_has_signal(context, problem, state), [t2_ms, density, t2_sd_ms, determined], 0)
+
+
+def _variances(column: Column, state: State) -> Floats:
+    """Pixels without signal can make the Hessian singular in float32, and so void the column."""
+    variances = theta_variances(column, state)
+    if np.isfinite(variances).all():
+        return variances
+    firmer = column.prior._replace(anchors=_FIRMER_ANCHORS * column.prior.anchors)
+    return theta_variances(column._replace(prior=firmer), state)
 
 
 def _as_if_fully_sampled(
@@ -91,7 +103,8 @@ def _as_published(context: SliceContext, problem: ColumnProblem, column: Column)
     t2_ms = np.clip(t2_ms.astype(float), *model.t2_range_ms)
     x = np.array([density * model.amplitude_per_density(t2_ms), model.theta(t2_ms)])
     without_prior = column._replace(prior=column.prior._replace(weight=0 * column.prior.weight))
-    values = _map_values(context, problem, without_prior, evaluate(without_prior, pad_rows(x)))
+    state = evaluate(without_prior, pad_rows(x))
+    values = _map_values(context, problem, state, theta_variances(without_prior, state))
     values[3] *= valid
     return values
 

@@ -4,10 +4,12 @@ Every echo of a pattern has the same number of lines, as each shot measures one 
 """
 
 from collections.abc import Callable
+from itertools import zip_longest
 
 import numpy as np
 
 from gfmartini.arrays import Bools, Ints
+from gfmartini.errors import InputError
 from gfmartini.simulation.fourier import middle
 
 
@@ -51,9 +53,27 @@ def sampling_pattern(name: str, rows: int, echoes: int, acceleration: int, seed:
     return sampling
 
 
+def comb_pattern(
+    name: str, rows: int, echoes: int, acceleration: int, step: int, seed: int
+) -> Bools:
+    """The pattern on every `step`-th row alone, as with GRAPPA. The centre is one of those rows."""
+    sampling = np.zeros((echoes, rows), bool)
+    teeth = sampling[:, rows // 2 % step :: step]
+    if acceleration > teeth.shape[1]:
+        raise InputError(f"With that GRAPPA factor, the acceleration can be {teeth.shape[1]}.")
+    teeth[:] = sampling_pattern(name, teeth.shape[1], echoes, acceleration, seed)
+    return sampling
+
+
+def shot_numbers(imaging: Bools, sampling: Bools) -> Ints:
+    """[echo, row]: rows are measured from the first to the last, and reference lines after them."""
+    extra = np.cumsum(sampling & ~imaging, axis=1) + imaging.sum(axis=1).max()
+    return np.where(imaging, np.cumsum(imaging, axis=1), extra) - 1
+
+
 def pattern_csv(sampling: Bools) -> str:
     """A row per shot and a column per echo, holding line numbers counted from 0."""
-    shots = zip(*map(np.flatnonzero, sampling), strict=True)
+    shots = zip_longest(*map(np.flatnonzero, sampling), fillvalue="")
     table = [["shot", *(f"echo_{echo + 1}" for echo in range(len(sampling)))]]
     table += [[str(number), *map(str, lines)] for number, lines in enumerate(shots, 1)]
     return "".join(",".join(row) + "\n" for row in table)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfmartini.arrays import Bools, Complexes
-from gfmartini.simulation.fourier import coordinates, middle, to_image, to_kspace
+from gfmartini.arrays import Bools, Complexes, Floats
+from gfmartini.simulation.fourier import middle, to_image, to_kspace
 
 
-def sensitivities(coils: int, shape: tuple[int, int]) -> Complexes:
-    """Loops around the object, [coil, *shape], with a root sum of squares of 1."""
-    y, x = coordinates(shape)
+def ring(coils: int, y: Floats, x: Floats) -> Complexes:
+    """Large loops around the object, [coil, y, x], with a root sum of squares of 1."""
     number = np.arange(coils)[:, None, None]
     angle = 0.4 + 2 * np.pi * number / coils
     to_y, to_x = y - 1.5 * np.sin(angle), x - 1.5 * np.cos(angle)
@@ -21,6 +20,19 @@ def sensitivities(coils: int, shape: tuple[int, int]) -> Complexes:
     fields *= np.exp(-1j * np.angle(fields[0]) + 1j * (coils > 1) * (0.9 * x - 0.7 * y * y))
     normalised: Complexes = fields / np.linalg.norm(fields, axis=0)
     return normalised.astype(np.complex64)
+
+
+def helmet(coils: int, y: Floats, x: Floats) -> Complexes:
+    """Small loops just off the head phantom's scalp, which they see several times brighter."""
+    angle = 0.4 + 2 * np.pi * np.arange(coils)[:, None, None] / coils
+    to_y, to_x = y - 1.02 * np.sin(angle), x - 0.9 * np.cos(angle)
+    squared = to_x**2 + to_y**2
+    wave = np.exp(1j * (np.arctan2(to_y, to_x) + 2 * np.sqrt(squared)))
+    fields: Complexes = wave * np.sqrt(squared) / (squared + 0.06) ** 1.5
+    return np.asarray(fields / np.sqrt(coils), np.complex64)
+
+
+COIL_ARRAYS = {"ring": ring, "helmet": helmet}
 
 
 def measure(images: Iterable[Complexes], coils: Complexes, sampling: Bools, read: int) -> Complexes:
@@ -47,7 +59,7 @@ def oversample(lines: Complexes, factor: int) -> Complexes:
     return to_kspace(wide, (2,))
 
 
-def shift(lines: Complexes, pixels: int) -> Complexes:
+def shift(lines: Complexes, pixels: float) -> Complexes:
     """Move the image along the readout."""
     size = lines.shape[2]
     ramp = np.exp(-2j * np.pi * pixels * (np.arange(size) - size // 2) / size)

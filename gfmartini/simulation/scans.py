@@ -1,6 +1,6 @@
 """Put a phantom, pulses, coils and a sampling pattern together into a scan."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
@@ -12,10 +12,17 @@ from api_schemas.options import Options
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
 from gfmartini.errors import InputError
-from gfmartini.scan import Grid, Identity, Scan, ScanInfo, SliceGeometry, SliceLines
-from gfmartini.simulation import bloch, receiver
-from gfmartini.simulation.fourier import coordinates
-from gfmartini.simulation.patterns import PATTERNS, sampling_pattern
+from gfmartini.scan import Grid, Identity, ReferenceScan, Scan, ScanInfo, SliceGeometry, SliceLines
+from gfmartini.simulation import receiver
+from gfmartini.simulation.echo_images import EchoImages, tissue_fractions
+from gfmartini.simulation.flaws import (
+    Schedule,
+    check_flaws,
+    with_line_errors,
+    with_motion,
+)
+from gfmartini.simulation.fourier import coordinates, middle
+from gfmartini.simulation.patterns import PATTERNS, comb_pattern, shot_numbers
 from gfmartini.simulation.phantoms import PHANTOMS, Phantom, Tissue
 from gfmartini.simulation.writing import write_scan
 
@@ -26,7 +33,8 @@ _FIELD_OF_VIEW_MM = 250.0
 _THICKNESS_MM = 4.0
 _SLICE_SPACING_MM = 5.0
 _MARGIN = 16  # lines of k-space that are simulated beyond the matrix
-_B1_STEP = 0.025
+_REFERENCE_ROWS = 24
+_REFERENCE_ECHOES = {"every-echo": slice(None), "first-echo": slice(1), "separate": slice(0)}
 _NOISE_LINES = 64
 _MOST_SAMPLES = 1 << 27  # 1 GiB
 _SLICE_SHIFTS = (0, 1, -1, 2, -2)  # pixels along the readout, so that neighbouring slices differ
@@ -46,10 +54,11 @@ class Simulation:
     t1_ms: Floats  # 1000 outside
     b1: Floats  # fraction of nominal
     noise_scan: Complexes | None  # [line, coil, read]
+    reference_only: Bools | None = None  # [echo, row]: embedded lines that GRAPPA would skip
 
     def write(self, path: str | Path, stream: bool = False) -> Path:
         """Save the scan as ISMRMRD HDF5, or as an MRD stream."""
-        return write_scan(self.scan, Path(path), stream, self.noise_scan)
+        return write_scan(self.scan, Path(path), stream, self.noise_scan, self.reference_only)
 
 
 def simulate(
@@ -73,6 +82,10 @@ def simulate(
     scale: float = 1.0,
     protocol_name: str = "simulated",
     identity: Identity = _PHANTOM_IDENTITY,
+    coil_array: str = "ring",
+    grappa: int = 1,
+    reference: str = "every-echo",
+    flaws: Mapping[str, float] | None = None,
 ) -> Simulation:
     """Simulate a multi-echo spin-echo scan of `circles`, `gels`, `head` or `lesions`.
 
@@ -80,6 +93,8 @@ def simulate(
     `size` is (rows, columns). `snr` is that of unit signal in a fully sampled echo image, and may
     be infinite. B1 falls from the top of `b1_range` near the middle to its bottom in the corners.
     `tissues` replace the phantom's tissues of the same names. `scale` multiplies all samples.
+    `coil_array` is `ring` or `helmet`. With `grappa` above 1, the `reference` lines are at
+    `every-echo`, at the `first-echo`, or `separate`. `flaws` gives each flaw's size by its name.
     """
     shape = (size, size) if isinstance(size, int) else size
     _check_ranges(
@@ -95,18 +110,39 @@ def simulate(
         ("noise_correlation", [noise_correlation], 0, 0.99),
         ("readout_oversampling", [readout_oversampling], 1, 4),
         ("scale", [scale], 1e-20, 1e20),
+        ("grappa", [grappa], 1, 4),
     )
+    check_flaws(flaws := flaws or {})
     pulses = pulses or Pulses()
     drawn = _with_tissues(_choose("phantom", phantom, PHANTOMS)(shape), tissues)
-    sampling = _sampling(pattern, shape[0], echoes, acceleration, seed)
+    imaging = _sampling(pattern, shape[0], echoes, acceleration, grappa, seed)
+    embedded = _choose("reference", reference, _REFERENCE_ECHOES) if grappa > 1 else slice(0)
+    sampling = imaging.copy()
+    sampling[embedded, _reference_rows(shape[0])] = True
+    echo, row = np.nonzero(sampling)
+    schedule = Schedule(echo, row, shot_numbers(imaging, sampling)[echo, row], shape[0])
     if sampling.sum() * coils * shape[1] * readout_oversampling > _MOST_SAMPLES:
         raise InputError("A simulated slice can hold 1 GiB. Lower the size, coils or echoes.")
     fine = (shape[0] + _MARGIN, shape[1] + _MARGIN)
-    images = _echo_images(drawn, _b1_map(b1_range, fine), pulses, echo_spacing_ms, echoes)
-    lines = receiver.measure(images, receiver.sensitivities(coils, fine), sampling, shape[1])
+    fractions = tissue_fractions(drawn, fine, flaws.get("fat"), shape[1])
+    images = EchoImages(
+        drawn.tissues, fractions, _b1_map(b1_range, fine), pulses, echo_spacing_ms, echoes
+    )
+    array, (y, x) = _choose("coil array", coil_array, receiver.COIL_ARRAYS), coordinates(fine)
+
+    def measure(change: Callable[[Complexes], Complexes], moved: Floats) -> Complexes:
+        fields = array(coils, y - 2 * moved[0] / shape[0], x - 2 * moved[1] / shape[1])
+        return receiver.measure(map(change, images), fields, sampling, shape[1])
+
+    lines = with_line_errors(with_motion(measure, schedule, flaws), schedule, flaws, seed)
     lines = receiver.oversample(lines * float(scale), readout_oversampling)
     noise = receiver.Noise(scale / snr, noise_correlation, seed)
     noise_lines = noise.draw((_NOISE_LINES, *lines.shape[1:]), 0) if noise_scan else None
+    separate = None
+    if grappa > 1 and reference == "separate":
+        seen = _reference_scan(fractions, array(coils, y, x), shape) * float(scale)
+        seen = receiver.oversample(seen, readout_oversampling)
+        separate = ReferenceScan(seen + noise.draw(seen.shape, slices + 1))
     info = ScanInfo(
         grid=_grid(shape, lines.shape[2]),
         slices=tuple(_axial_slice(index, slices) for index in range(slices)),
@@ -119,9 +155,10 @@ def simulate(
         repetition_time_ms=4000.0,
         field_strength_t=3.0,
         identity=identity,
+        reference_rows=len(separate.samples) if separate else 0,
     )
     return Simulation(
-        scan=Scan(info, _slice_loader(lines, sampling, noise, noise_lines)),
+        scan=Scan(info, _slice_loader(lines, schedule, noise, noise_lines, separate)),
         options=Options(pulses=pulses),
         tissues=drawn.tissues,
         labels=_in_each_slice(drawn.labels(), slices),
@@ -130,6 +167,7 @@ def simulate(
         t1_ms=_in_each_slice(_tissue_map(drawn, "t1_ms", 1000), slices),
         b1=_in_each_slice(_b1_map(b1_range, shape), slices),
         noise_scan=noise_lines,
+        reference_only=sampling & ~imaging,
     )
 
 
@@ -154,10 +192,14 @@ def _with_tissues(phantom: Phantom, replacements: Sequence[Tissue]) -> Phantom:
     return replace(phantom, tissues=tuple(by_name.values()))
 
 
-def _sampling(pattern: str | Bools, rows: int, echoes: int, acceleration: int, seed: int) -> Bools:
+def _sampling(
+    pattern: str | Bools, rows: int, echoes: int, acceleration: int, grappa: int, seed: int
+) -> Bools:
     if isinstance(pattern, str):
         _choose("pattern", pattern, PATTERNS)
-        return sampling_pattern(pattern, rows, echoes, acceleration, seed)
+        return comb_pattern(pattern, rows, echoes, acceleration, grappa, seed)
+    if grappa > 1:
+        raise InputError("A pattern of your own has its gaps already. Leave grappa out.")
     if pattern.shape != (echoes, rows) or not pattern.any():
         raise InputError(f"The pattern must be {echoes} echoes by {rows} rows, and not empty.")
     return pattern.astype(bool)
@@ -170,25 +212,16 @@ def _b1_map(b1_range: tuple[float, float], shape: tuple[int, int]) -> Floats:
     return (low + (high - low) * bump).astype(np.float32)
 
 
-def _echo_images(
-    phantom: Phantom, b1: Floats, pulses: Pulses, spacing_ms: float, echoes: int
-) -> Iterator[Complexes]:
-    """One image per echo, on the matrix of `b1`."""
-    b1_values = np.linspace(b1.min(), b1.max(), 1 + int(np.ceil(np.ptp(b1) / _B1_STEP)))
-    response = bloch.slice_response(pulses, b1_values)
-    trains = np.stack([_train(tissue, response, spacing_ms, echoes) for tissue in phantom.tissues])
-    fractions = phantom.fractions((b1.shape[0], b1.shape[1]))
-    for echo in range(echoes):
-        signals = np.array([np.interp(b1, b1_values, row) for row in trains[..., echo]], np.float32)
-        yield (fractions * signals).sum(axis=0)
+def _reference_rows(rows: int) -> slice:
+    return middle(min(_REFERENCE_ROWS, rows // 2), rows)
 
 
-def _train(tissue: Tissue, response: bloch.SliceResponse, spacing_ms: float, echoes: int) -> Floats:
-    train = bloch.echo_train(response, tissue.t2_ms, tissue.t1_ms, spacing_ms, echoes)
-    if tissue.second_t2_ms is not None:
-        second = bloch.echo_train(response, tissue.second_t2_ms, tissue.t1_ms, spacing_ms, echoes)
-        train += tissue.second_fraction * (second - train)
-    return tissue.density * train
+def _reference_scan(fractions: Complexes, coils: Complexes, shape: tuple[int, int]) -> Complexes:
+    """A quick gradient echo: little contrast, a phase of its own, and half the readout."""
+    (y, x), sampled = coordinates((coils.shape[1], coils.shape[2])), np.zeros((1, shape[0]), bool)
+    sampled[0, _reference_rows(shape[0])] = True
+    image = 0.3 * fractions.sum(axis=0) * np.exp(1j * (1 + 2 * x * y - 1.5 * y * y))
+    return receiver.measure([image], coils, sampled, shape[1] // 2).astype(np.complex64)
 
 
 def _grid(shape: tuple[int, int], samples: int) -> Grid:
@@ -202,18 +235,23 @@ def _axial_slice(index: int, slices: int) -> SliceGeometry:
 
 
 def _slice_loader(
-    lines: Complexes, sampling: Bools, noise: receiver.Noise, noise_lines: Complexes | None
+    lines: Complexes,
+    schedule: Schedule,
+    noise: receiver.Noise,
+    noise_lines: Complexes | None,
+    reference: ReferenceScan | None,
 ) -> Callable[[int], SliceLines]:
     """Slices share their noiseless lines, so that many cost little more than one."""
-    echo, row = np.nonzero(sampling)
-    covariance = None
+    echo, row, covariance = schedule.echo, schedule.row, None
     if noise_lines is not None:
         by_coil = noise_lines.swapaxes(0, 1).reshape(lines.shape[1], -1).astype(complex)
         covariance = by_coil @ by_coil.conj().T / by_coil.shape[1]
 
     def load(index: int) -> SliceLines:
         samples = receiver.shift(lines, _shift(index)) + noise.draw(lines.shape, index + 1)
-        return SliceLines(samples, echo, row, np.ones(len(row)), (0, lines.shape[2]), covariance)
+        averages, read_range = np.ones(len(row)), (0, lines.shape[2])
+        seen = reference and ReferenceScan(receiver.shift(reference.samples, _shift(index) / 2))
+        return SliceLines(samples, echo, row, averages, read_range, covariance, schedule.shot, seen)
 
     return load
 

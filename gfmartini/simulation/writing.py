@@ -10,21 +10,26 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from gfmartini.arrays import Complexes
+from gfmartini.arrays import Bools, Complexes
 from gfmartini.formats.raw.messages import MessageId
-from gfmartini.scan import Scan, ScanInfo
+from gfmartini.scan import Scan, ScanInfo, SliceLines
 
-_NOISE_FLAG = 1 << 18
+_NOISE_FLAG, _CALIBRATION_FLAG = 1 << 18, 1 << 19
+_TICK_MS = 2.5
 _DWELL_US = 10.0
 _PROTON_HZ_PER_T = 42.577e6
 _Records = NDArray[np.void]
 
 
 def write_scan(
-    scan: Scan, path: Path, stream: bool = False, noise_scan: Complexes | None = None
+    scan: Scan,
+    path: Path,
+    stream: bool = False,
+    noise_scan: Complexes | None = None,
+    reference_only: Bools | None = None,
 ) -> Path:
     write = _write_stream if stream else _write_hdf5
-    write(path, _header_xml(scan.info), _batches(scan, noise_scan))
+    write(path, _header_xml(scan.info), _batches(scan, noise_scan, reference_only))
     return path
 
 
@@ -58,23 +63,50 @@ def _record_type() -> np.dtype[np.void]:
     return record
 
 
-def _batches(scan: Scan, noise_scan: Complexes | None) -> Iterator[_Records]:
+def _batches(
+    scan: Scan, noise_scan: Complexes | None, reference_only: Bools | None
+) -> Iterator[_Records]:
     if noise_scan is not None:
         records = _records(noise_scan)
         records["head"]["flags"] = _NOISE_FLAG
         yield records
     for index in range(len(scan.info.slices)):
-        yield _slice_records(scan, index)
+        lines = scan.load_slice(index)
+        if lines.reference is not None:
+            yield _reference_records(scan, index, lines.reference.samples)
+        yield _image_records(scan, index, lines, reference_only)
 
 
-def _slice_records(scan: Scan, index: int) -> _Records:
-    lines, geometry = scan.load_slice(index), scan.info.slices[index]
-    records = _records(lines.samples)
+def _reference_records(scan: Scan, index: int, samples: Complexes) -> _Records:
+    records, first = _slice_records(scan, index, samples), scan.info.grid.encoded[0] // 2
+    records["head"]["flags"] = _CALIBRATION_FLAG
+    records["head"]["idx"]["kspace_encode_step_1"] = (
+        np.arange(len(samples)) + first - len(samples) // 2
+    )
+    return records
+
+
+def _image_records(
+    scan: Scan, index: int, lines: SliceLines, reference_only: Bools | None
+) -> _Records:
+    records, info = _slice_records(scan, index, lines.samples), scan.info
+    head = records["head"]
+    head["idx"]["kspace_encode_step_1"], head["idx"]["contrast"] = lines.row, lines.echo
+    if reference_only is not None:
+        head["flags"] = _CALIBRATION_FLAG * reference_only[lines.echo, lines.row]
+    if lines.shot is not None:
+        train_ms = info.echoes * info.echo_spacing_ms
+        time_ms = lines.shot * max(info.repetition_time_ms or 0, 2 * train_ms)
+        head["acquisition_time_stamp"] = (time_ms + lines.echo * info.echo_spacing_ms) / _TICK_MS
+    return records
+
+
+def _slice_records(scan: Scan, index: int, samples: Complexes) -> _Records:
+    records, geometry = _records(samples), scan.info.slices[index]
     head, counters = records["head"], records["head"]["idx"]
     head["position"] = geometry.centre
     for name in ("read_dir", "phase_dir", "slice_dir"):
         head[name] = getattr(geometry, name)
-    counters["kspace_encode_step_1"], counters["contrast"] = lines.row, lines.echo
     counters["slice"] = sum(s.repetition == geometry.repetition for s in scan.info.slices[:index])
     counters["repetition"] = geometry.repetition
     return records

@@ -38,7 +38,20 @@ def command(
     noise_correlation: Annotated[float, typer.Option(help="Between neighbouring coils.")] = 0,
     noise_scan: Annotated[bool, typer.Option("--noise-scan", help="Add a noise scan.")] = False,
     readout_oversampling: Annotated[int, typer.Option(help="Scanners often use 2.")] = 1,
-    seed: Annotated[int, typer.Option(help="For the noise and the random pattern.")] = 0,
+    coil_array: Annotated[str, typer.Option(help="ring, or helmet: close to the scalp.")] = "ring",
+    grappa: Annotated[int, typer.Option(help="Measure every n-th line, within the pattern.")] = 1,
+    reference: Annotated[
+        str, typer.Option(help="GRAPPA's lines: every-echo, first-echo or separate.")
+    ] = "every-echo",
+    flaw: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=SIZE]",
+            help="odd-even, first-echo, phase-drift, shot-phase, spikes, slip, drift, spoilt-shot, "
+            "rotation, through-plane or fat. Repeatable.",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For noise, flaws and the random pattern.")] = 0,
     stream: Annotated[bool, typer.Option("--stream", help="MRD stream, not HDF5.")] = False,
     pattern_table: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the lines of each echo as CSV.")
@@ -73,6 +86,10 @@ def command(
             noise_correlation=noise_correlation,
             noise_scan=noise_scan,
             readout_oversampling=readout_oversampling,
+            coil_array=coil_array,
+            grappa=grappa,
+            reference=reference,
+            flaws=dict(map(_flaw, flaw or [])),
         )
         _reporting(simulation, on_progress).write(drafts[output], stream)
         if pattern_table:
@@ -81,6 +98,16 @@ def command(
             _save_truth(simulation, {name: drafts[truth / name] for name in _TRUTH_FILES})
     for path in filter(None, (output, pattern_table, truth)):
         common.say(f"Saved {path}")
+
+
+def _flaw(text: str) -> tuple[str, float]:
+    from gfmartini.simulation.flaws import USUAL_SIZES
+
+    name, _, size = text.partition("=")
+    try:
+        return name, float(size) if size else USUAL_SIZES.get(name, 0)
+    except ValueError:
+        raise InputError(f"{size!r} is not a size. Give a flaw as in slip or slip=2.5.") from None
 
 
 def _matrix(size: str) -> tuple[int, int]:
