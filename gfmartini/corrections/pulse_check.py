@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from api_schemas.options import Assumptions
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
 from gfmartini.corrections.probe import SolvedColumn, evidence, homogeneous
@@ -18,10 +19,12 @@ from gfmartini.recon.apparent_t2 import apparent
 from gfmartini.recon.column import echo_model, typical_variance
 from gfmartini.recon.problems import SliceContext
 
-# The move of T2 that is worth a warning. Where the pulses are stated, the usual spread of B1 in a
-# head alone suggests up to 3%.
-_WORTH_A_WARNING, _WORTH_ONE_IF_STATED = 0.03, 0.045
-_SIGNIFICANT = 2.5  # standard deviations
+# The move of T2 that is worth a warning, beyond two standard deviations of its estimate.
+_LEAST_MOVE, _LEAST_IF_STATED = 0.02, 0.03
+# B1 of 0.75 to 1.1 in a head weakens the first echo as much as this, and moves T2 far less.
+_LEAST_IF_B1_MAY_BE_LOW = 0.08
+_SMALLEST_NAMED = 0.03
+_LARGE_MISMATCH = 0.035  # of echo 1 against echo 2: the pulses may be of another shape altogether
 _PRIOR_SD = np.array([5.0, 5.0, 0.5, 0.5])  # in steps of `_nearby`, and in bends
 _BEND = 0.5  # in theta
 _SETTINGS = {
@@ -69,19 +72,27 @@ def check_pulses(context: SliceContext, probes: Sequence[SolvedColumn]) -> tuple
         return ()
     nearby = _nearby(pulses)
     steps, sd = _measure(context, probes, nearby)
-    least = _WORTH_A_WARNING if context.assumptions.pulses_are_default else _WORTH_ONE_IF_STATED
-    move = steps * tissue.move(nearby)
-    if abs(move) < least or abs(steps) < _SIGNIFICANT * sd:
+    move, surely = steps * tissue.move(nearby), max(abs(steps) - 2 * sd, 0)
+    moves = surely * abs(tissue.move(nearby)) > _least_move(context.assumptions, move)
+    ratios = [np.log(train[0] / train[1]) for train in map(tissue.train, (pulses, nearby))]
+    is_stronger, mismatch = steps * (ratios[1] - ratios[0]) > 0, surely * abs(ratios[1] - ratios[0])
+    if not (moves and abs(move) > _SMALLEST_NAMED) and mismatch < _LARGE_MISMATCH:
         return ()
     fitting = [found for name in _SETTINGS if (found := _advice(tissue, name, steps, nearby))]
-    advice = f"No width ratio or angle alone fits the echoes; T2 may be off by {abs(move):.0%}."
+    advice = "No width ratio or angle alone fits the echoes, so T2 may be off by 10% or more."
     if fitting:
         advice = f"The echoes fit {', or '.join(fitting)}."
     return (
-        f"The first echo is {'stronger' if move > 0 else 'weaker'} than the assumed pulses and B1 "
+        f"The first echo is {'stronger' if is_stronger else 'weaker'} than the assumed pulses and B1 "
         f"predict, which leaves a residual. {advice} B1 and tissue with fat or flow can mimic "
         "that, so confirm it with gfmartini calibrate or a B1 map, and check the echo times.",
     )
+
+
+def _least_move(assumptions: Assumptions, move: float) -> float:
+    if assumptions.pulses_are_default:
+        return _LEAST_MOVE
+    return _LEAST_IF_B1_MAY_BE_LOW if move < 0 and assumptions.b1 == "nominal" else _LEAST_IF_STATED
 
 
 def _nearby(pulses: Pulses) -> Pulses:

@@ -8,6 +8,7 @@ In the end the model's own value takes the place of each.
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
 from gfmartini.recon.fourier import central, to_image, to_kspace
@@ -75,7 +76,7 @@ def _find_in_residual(residual: Complexes, predicted: Complexes) -> Bools:
     surround = _surround(left) * np.maximum(signal / (_surround(signal) + 1e-30), 1)
     found = (left > _OVER_SURROUND * surround) & (left > _FAINTEST * signal.max())
     # The model follows a spike a little, which leaves weaker copies in other lines.
-    found &= left > 0.5 * (left * found).max(axis=0)
+    found &= left > 0.5 * ndimage.maximum_filter1d((left * found).max(axis=0), 2 * _SPREAD + 1)
     return _with_flanks(found, left > _OVER_SURROUND / 4 * surround)
 
 

@@ -61,9 +61,9 @@ def test_a_protocol_that_sees_little_of_the_decay_is_warned_of(protocol, cause):
 
 def test_motion_is_warned_of():
     def moved(lines):
-        return (
-            lines.samples * np.exp(2j * np.pi * lines.row / 64 * (lines.row % 8 < 4))[:, None, None]
-        )
+        # Within the trains, so that no shift or phase per shot can undo it.
+        is_moved = (lines.row + lines.echo // 4) % 8 < 4
+        return lines.samples * np.exp(2j * np.pi * lines.row / 64 * is_moved)[:, None, None]
 
     warnings = first_slice(with_samples(medium_simulation(), moved)).warnings
     assert any("residual is far above the noise" in warning for warning in warnings)
