@@ -27,11 +27,10 @@ from gfmartini.recon.split import Draft, composite_model, split
 # Shares of the signal's amplitude. Sound scans with a close-fitting array reach 0.04.
 _POOR_PHASE, _POOR_COILS = 0.06, 0.05
 _ROUGHLY_SETTLED, _SETTLED = 0.03, 0.01
-# How many probes, and their blur in pixels.
-_GLANCE, _ROUGH, _FINE = (4, 1.2), (6, 1.2), (8, 0.7)
+# How many probes, and their blur and reach in pixels.
+_GLANCE, _ROUGH, _FINE = (4, 1.2, 5), (6, 1.2, 20), (8, 0.7, 20)
 _MOST_SPIKE_ROUNDS = 3
 _SETTLED_SPIKES = 0.1  # of the peak of k-space; the next round would change a tenth of that
-_COIL_ROUNDS = 2
 _MOST_LONE_SHOTS = 2
 _NONE = CorrectionOptions(**dict.fromkeys(CorrectionOptions.model_fields, False))
 
@@ -54,12 +53,12 @@ def mend(given: SliceInput) -> Draft:
         look = work.undo_line_errors(kinds, moved="motion" in shown)
     if switches.spikes and (work.spiked.any() or look.lone_outliers.any()):
         work.replace_spikes()
-    if "motion" in kinds and shots.spoilt(look).any():
-        work.drop_spoilt_shots(look)
-    if switches.coils and (work.found.dropped_shots or work.has_poor_coils(look)):
-        work.refine_coils()
-    if "motion" in kinds and is_deformed(look):
-        work.warnings = (report.UNMENDED_MOTION,)
+    if "motion" in kinds:
+        work.settle_motion(look)
+    if switches.coils and work.found.dropped_shots:
+        work.refine_coils(rounds=1)
+    elif switches.coils and not work.warnings and work.has_poor_coils(look):
+        work.refine_coils(rounds=2)
     context = replace(work.draft.context, corrections=work.found, warnings=work.warnings)
     return replace(work.draft, context=context)
 
@@ -97,7 +96,8 @@ class _Work:
         look = approach(probes, kinds) if moved else Look.at(probes)
         errors, look = fit_line_errors(look, kinds, _ROUGHLY_SETTLED)
         self._draft_from(undo(errors, flawed, grid.shape[1]))
-        if not self._follows_tissue and self.shows_tissue_phase(self.glance()):
+        may_be_tissue = not (self._follows_tissue or is_deformed(look))
+        if may_be_tissue and self.shows_tissue_phase(self.glance()):
             self._follows_tissue = True
             self._split(self.draft.lines, self.draft.coils)
         look = Look.at(Probes.of(self.draft, cropped, *_FINE), errors)
@@ -124,19 +124,20 @@ class _Work:
             if change < _SETTLED_SPIKES:
                 return
 
-    def drop_spoilt_shots(self, look: Look) -> None:
-        lines, spoilt = self.draft.lines, shots.spoilt(look)
+    def settle_motion(self, look: Look) -> None:
+        """Drop the shots that no shift has mended, and warn of what that does not cure."""
+        lines, spoilt, deformed = self.draft.lines, shots.spoilt(look), is_deformed(look)
         weights, bad = lines.weights.copy(), spoilt[shots_of(lines)]
         weights[lines.echo[bad], lines.row[bad]] = 0
-        spared = shots.can_spare(spoilt, lines.weights > 0, weights > 0, len(self.draft.coils))
-        if spared:
-            self.draft = split(
-                self._given, replace(lines, weights=weights), self._images, self.draft.coils
-            )
-            self._note(dropped_shots=tuple(np.flatnonzero(spoilt).tolist()))
         # Where several shots stand out, their neighbours are seldom sound.
-        if not spared or spoilt.sum() > _MOST_LONE_SHOTS:
+        few = spoilt.sum() <= _MOST_LONE_SHOTS
+        spared = shots.can_spare(spoilt, lines.weights > 0, weights > 0, len(self.draft.coils))
+        if deformed or not (few and spared):
             self.warnings = (report.UNMENDED_MOTION,)
+        if spoilt.any() and spared and (few or not deformed):
+            kept = replace(lines, weights=weights)
+            self.draft = split(self._given, kept, self._images, self.draft.coils)
+            self._note(dropped_shots=tuple(np.flatnonzero(spoilt).tolist()))
 
     def has_poor_coils(self, look: Look) -> bool:
         """The probes of a fit have coils of their own, so only a fresh glance can tell."""
@@ -146,9 +147,9 @@ class _Work:
         fitted = look.errors.vector.any()
         return (self.glance() if fitted else look).coil_misfit > _POOR_COILS
 
-    def refine_coils(self) -> None:
+    def refine_coils(self, rounds: int) -> None:
         first = self.draft.coils
-        for _ in range(_COIL_ROUNDS):
+        for _ in range(rounds):
             solved = solve_slice(self.draft)
             self._images = composite_from_model(self.draft, solved, composite_model(self._given))
             late = self._images.late

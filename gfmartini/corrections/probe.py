@@ -61,8 +61,7 @@ def homogeneous(state: State) -> Bools:
 def evidence(context: SliceContext, probe: SolvedColumn, changes: Floats) -> Evidence:
     """`changes` is [parameter, echo, y]: the derivatives of the echo images."""
     _, column, state = probe
-    spectra = np.fft.fft(context.point_spreads).real
-    central_weights = spectra[:, [-2, -1, 1, 2]].mean(axis=1)[context.pattern_of_echo]
+    central_weights = _central_weights(context)
     energy = np.einsum("pey,e->p", changes**2, central_weights)
     changes = _beyond_own_unknowns(changes, state, central_weights).astype(np.float32, order="C")
     nothing = np.zeros_like(column.data)
@@ -77,6 +76,14 @@ def evidence(context: SliceContext, probe: SolvedColumn, changes: Floats) -> Evi
     absorbed = solve_triangular(factor, pulls.T, trans="T", check_finite=False).astype(float)
     hessian = flat @ seen.reshape(flat.shape).T - absorbed.T @ absorbed
     return Evidence(flat @ state.residual.ravel(), hessian, energy)
+
+
+def _central_weights(context: SliceContext) -> Floats:
+    """[echo]: of the four measured rows nearest to the centre of k-space, which lies between."""
+    spectra = np.fft.fft(context.point_spreads).real.clip(0)
+    outwards = np.argsort(np.abs(np.fft.fftfreq(spectra.shape[1])), kind="stable")[1:]
+    nearest = outwards[spectra[:, outwards].max(axis=0) > 0.01][:4]
+    return np.asarray(spectra[:, nearest].mean(axis=1)[context.pattern_of_echo])
 
 
 def _beyond_own_unknowns(changes: Floats, state: State, echo_weights: Floats) -> Floats:

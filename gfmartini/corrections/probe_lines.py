@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gfmartini.arrays import Complexes, Floats
+from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.corrections.joint_step import SolvedProbe
 from gfmartini.corrections.line_errors import LineErrors, ShotTable, turns
 from gfmartini.corrections.probe import solve_probe, spread_over
@@ -25,22 +25,31 @@ class Probes:
     context: SliceContext
     problems: tuple[ColumnProblem, ...]  # their `data` are made anew for each solve
     table: ShotTable
-    samples: Complexes  # [shot, echo x coil, x]
+    samples: Complexes  # [shot, echo x coil, kept column]
+    kept: Ints  # the columns within reach of a probe
     blur_pixels: float  # the standard deviation of a Gaussian
 
     @classmethod
-    def of(cls, draft: Draft, lines: HybridLines, count: int, blur_pixels: float) -> "Probes":
-        """Columns of `draft`, with the samples of `lines`. A dense pattern needs fewer."""
+    def of(
+        cls, draft: Draft, lines: HybridLines, count: int, blur_pixels: float, reach: int
+    ) -> "Probes":
+        """Columns of `draft`, with the samples of `lines`. A dense pattern needs fewer.
+
+        `reach` is in pixels, and must cover the blur and any shift.
+        """
         table, width = ShotTable.of(lines), lines.samples.shape[2]
         used_echoes = draft.lines.weights.any(axis=1, keepdims=True)
         weights = table.weights * used_echoes * np.where(table.at_edge, 0.05, 1)
         count = max(round(count * min(_USUAL_LINES / len(lines.row), 1)), count // 2)
-        samples = lines.samples[table.line.T].reshape(table.line.shape[1], -1, width)
+        problems = tuple(spread_over(draft.columns, count))
+        distance = np.abs(np.arange(width)[:, None] - [problem.column for problem in problems])
+        kept = np.flatnonzero(distance.min(axis=1) <= reach)
+        samples = np.take(lines.samples, kept, axis=2)[table.line.T]
+        samples = samples.reshape(table.line.shape[1], -1, len(kept))
         samples *= np.float32(1 / draft.level)
         noise_sd = draft.context.noise_sd / np.sqrt(2 * np.sqrt(np.pi) * blur_pixels)
         context = replace(draft.context, noise_sd=float(noise_sd))
-        problems = tuple(spread_over(draft.columns, count))
-        return cls(context, problems, table, samples, blur_pixels).weighted(weights)
+        return cls(context, problems, table, samples, kept, blur_pixels).weighted(weights)
 
     def weighted(self, weights: Floats) -> "Probes":
         """With other weights [echo, shot] for the lines."""
@@ -51,10 +60,10 @@ class Probes:
 
     def lines(self, errors: LineErrors) -> tuple[Complexes, Complexes]:
         """[probe, echo, shot, coil] without the errors, and their derivatives along the readout."""
-        (echoes, shots), width = self.table.line.shape, self.samples.shape[2]
+        echoes, shots = self.table.line.shape
         places = np.array([problem.column for problem in self.problems])
         centres = places + errors.read_shift[:, None, None]
-        distance = ((np.arange(width)[:, None] - centres) / self.blur_pixels).astype(np.float32)
+        distance = ((self.kept[:, None] - centres) / self.blur_pixels).astype(np.float32)
         kernels = np.exp(-np.minimum(distance**2 / 2, 30)) / np.float32(self.blur_pixels * 2.5066)
         both = np.concatenate([kernels, kernels * distance / np.float32(self.blur_pixels)], axis=2)
         blurred = (self.samples @ both.astype(np.complex64)).reshape(
@@ -69,7 +78,7 @@ class Probes:
     @property
     def x(self) -> Floats:
         """[probe], in fields of view from the centre."""
-        width = self.samples.shape[2]
+        width = self.context.grid.shape[1]
         return np.array([(problem.column - width // 2) / width for problem in self.problems])
 
     def solve(self, errors: LineErrors) -> list[SolvedProbe]:

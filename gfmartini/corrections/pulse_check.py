@@ -79,12 +79,12 @@ def check_pulses(context: SliceContext, probes: Sequence[SolvedColumn]) -> tuple
     if not (moves and abs(move) > _SMALLEST_NAMED) and mismatch < _LARGE_MISMATCH:
         return ()
     fitting = [found for name in _SETTINGS if (found := _advice(tissue, name, steps, nearby))]
-    advice = "No width ratio or angle alone fits the echoes, so T2 may be off by 10% or more."
+    advice = "No width ratio or angle alone fits the echoes: T2 may be 10% or more off."
     if fitting:
         advice = f"The echoes fit {', or '.join(fitting)}."
     return (
-        f"The first echo is {'stronger' if is_stronger else 'weaker'} than the assumed pulses and B1 "
-        f"predict, which leaves a residual. {advice} B1 and tissue with fat or flow can mimic "
+        f"The first echo is {'stronger' if is_stronger else 'weaker'} than the assumed pulses and "
+        f"B1 predict, which leaves a residual. {advice} B1 and tissue with fat or flow can mimic "
         "that, so confirm it with gfmartini calibrate or a B1 map, and check the echo times.",
     )
 

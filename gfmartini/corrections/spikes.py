@@ -26,15 +26,14 @@ _FAINTEST = 1e-5  # of the peak's power; fainter stripes change T2 by under 0.1%
 def blank_spikes(lines: SliceLines) -> tuple[SliceLines, Bools]:
     """The lines with obvious spikes set to zero, and where those were, as [line, sample]."""
     power = _power(lines.samples)
-    surround = _surround(power)
-    found = (power > _OVER_SURROUND * surround) & (power > _FAINTEST * power.max())
+    found = _above_surround(power)
     if np.count_nonzero(found) > _MOST_CANDIDATES:
         found &= power > np.sort(power[found])[-_MOST_CANDIDATES]
     for line, sample in np.argwhere(found):
         found[line, sample] = _stands_alone(power, lines.echo, lines.row, line, sample)
     if not found.any():
         return lines, found
-    found = _with_flanks(found, power > _OVER_SURROUND / 4 * surround)
+    found = _with_flanks(found, power > _OVER_SURROUND / 4 * _surround(power))
     return replace(lines, samples=lines.samples * ~found[:, None]), found
 
 
@@ -93,6 +92,17 @@ def _power(samples: Complexes) -> Floats:
         if not 1e-15 < squares.max() < 1e30:
             squares = np.einsum("lcs,lcs->ls", parts, parts, dtype=np.float64)
     return np.asarray(squares[:, ::2] + squares[:, 1::2])
+
+
+def _above_surround(power: Floats) -> Bools:
+    """Two of the neighbours rule out nearly all samples, which spares summing the rest."""
+    found, step = power > _FAINTEST * power.max(), np.abs(_NEIGHBOURS).min()
+    raised = power * (_OVER_SURROUND / (len(_NEIGHBOURS) // 2))
+    found[:, step:] &= power[:, step:] > raised[:, :-step]
+    found[:, :-step] &= power[:, :-step] > raised[:, step:]
+    lines = found.any(axis=1)
+    found[lines] &= power[lines] > _OVER_SURROUND * _surround(power[lines])
+    return np.asarray(found)
 
 
 def _surround(power: Floats) -> Floats:

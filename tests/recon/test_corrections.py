@@ -161,6 +161,10 @@ def test_grappa_alone_and_in_blocks_from_a_file(tmp_path, acceleration, grappa, 
     assert not maps.warnings
 
 
+def test_a_wide_comb_without_central_rows_raises_no_alarm():
+    assert not first_slice(head(acceleration=1, grappa=3, reference="separate", coils=10)).warnings
+
+
 def test_poor_coil_maps_are_refined():
     """A random pattern has gaps near the centre, so the first maps are too blurred for a helmet."""
     arguments = {"pattern": "random", "coils": 10, "coil_array": "helmet", "seed": 4, "snr": 25}
