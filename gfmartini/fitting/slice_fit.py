@@ -18,6 +18,10 @@ _LARGEST_VALID_SD = 0.25  # of T2
 _MISFIT_PER_NOISE, _MISFIT_PER_SIGNAL = 3.0, 0.04
 _SHARED_MISFIT = 0.04  # of the largest echo
 _NEAR_FLOOR = 8.0  # noise SDs: the floor of 32 coils
+_UNDETERMINED = (
+    "The images determine T2 in no pixel. Check that they are the echoes of one train, and that "
+    "it is long enough for these T2 values."
+)
 _FEWEST_CLIPPED = 3  # pixels: Philips scales a series so that its brightest one is at the ceiling
 
 
@@ -57,7 +61,7 @@ def fit_slice(given: FitInput) -> SliceMaps:
         sd_ms = np.minimum(found.t2_sd_ms, model.t2_range_ms[1])
         maps[:, inside] = found.t2_ms, level * found.spin_density, sd_ms, valid
         warnings += _misfit_warning(found, noise, given.options.model)
-        warnings += _floor_warning(found, noise)
+        warnings += _floor_warning(found, noise) + [_UNDETERMINED] * (not valid.any())
     elif not signal.any():
         warnings.append("No pixel stands out from the noise, so the maps are empty.")
     t2_ms, spin_density, t2_sd_ms, determined = maps

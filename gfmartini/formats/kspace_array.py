@@ -93,24 +93,20 @@ def _measured_lines(kspace: Complexes) -> Bools:
 def _check_content(kspace: Complexes, sampled: Bools) -> None:
     """Refuses the slips that would give a map nevertheless."""
     power = np.abs(kspace / np.abs(kspace).max()) ** 2
-    columns = power.any(axis=2).reshape(-1, kspace.shape[3])
-    if np.mean([_has_gaps(row) for row in columns if row.any()]) > 0.5 or (
-        sampled.all() and len(np.unique(power.any(axis=(1, 2)), axis=0)) > 2
-    ):
+    columns, has_one_pattern = np.asarray(power.any(axis=(1, 2))), (sampled == sampled[0]).all()
+    if has_one_pattern and _is_one_run(sampled[0]) and (columns != columns[0]).mean() > 0.1:
         raise InputError(
             f"Samples are missing along the last axis of k-space, which must be {_ORDER}. "
             "Swap the last two axes: only whole readouts can be left out."
         )
     _check_centred(kspace[sampled.any(axis=1).argmax()], power.sum(axis=(0, 1)))
-    if (sampled == sampled[0]).all():
+    if has_one_pattern:
         levels = [np.sqrt(power.sum(axis=(other, 2, 3))) for other in (1, 0)]
         refuse_misplaced_echoes(levels, 0, "A slice of k-space", "[echo, coil, phase, read]")
 
 
-def _has_gaps(present: Bools) -> bool:
-    """Quantised samples can be zero by chance, but not a quarter of them."""
-    found = np.flatnonzero(present)
-    return bool(len(found) < 0.75 * (found[-1] - found[0] + 1))
+def _is_one_run(present: Bools) -> bool:
+    return bool(np.count_nonzero(np.diff(present, prepend=False, append=False)) == 2)
 
 
 def _check_centred(first_echo: Complexes, power: Floats) -> None:

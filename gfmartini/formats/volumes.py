@@ -16,7 +16,7 @@ import numpy as np
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 from gfmartini.formats.files import InputFile
-from gfmartini.formats.limits import MAX_HEADER_BYTES, require_at_most
+from gfmartini.formats.limits import MAX_HEADER_BYTES, MAX_IMAGE_VOXELS, require_at_most
 from gfmartini.formats.text import first_bytes
 
 _BLOCK_VOXELS = 1 << 19
@@ -72,9 +72,11 @@ def read_nifti(source: Path | InputFile, what: str, most_voxels: int) -> Volume:
 
 def read_nifti_layout(source: InputFile) -> tuple[tuple[int, ...], Floats | None]:
     """The shape and the affine of the `Volume`, from the header alone."""
-    with _opened(source, source.label) as (file, _), np.errstate(all="ignore"):
+    with _opened(source, source.label) as (file, most_bytes), np.errstate(all="ignore"):
         header = _nifti_header(file)
-        if min(shape := header.get_data_shape()) < 1:
+        shape = header.get_data_shape()
+        require_at_most(math.prod(shape), MAX_IMAGE_VOXELS, "voxels")
+        if min(shape) < 1 or math.prod(shape) > most_bytes:
             raise EOFError
         return _four_axes(shape), _affine(header)
 

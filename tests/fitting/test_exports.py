@@ -67,6 +67,11 @@ def with_untyped_map():
     return series() + [mr_image(picture(T2_MS, 0), 0, z, EchoNumbers=11) for z in (0, 4)]
 
 
+def with_derived_image_at_an_echo_time():
+    kind = ["DERIVED", "PRIMARY", "T2"]
+    return series() + [mr_image(picture(T2_MS, 0), SPACING_MS, z, ImageType=kind) for z in (0, 4)]
+
+
 def whole_study():
     own = {"SeriesInstanceUID": "1.2.8", "SeriesNumber": 8, "ScanningSequence": "GR"}
     survey = mr_image(picture(T2_MS, 0), 90, SeriesInstanceUID="1.2.9", PixelSpacing=[1, 1])
@@ -132,6 +137,7 @@ def philips_scale_without_creator():
 CONVERTIBLE = [series, no_echo_numbers, numbers_from_zero, series_per_echo, with_scanner_map]
 CONVERTIBLE += [whole_study]
 DICOM_ONLY = [with_untyped_map, uid_per_image, uid_and_number_per_slice, exported_twice]
+DICOM_ONLY += [with_derived_image_at_an_echo_time]
 DICOM_ONLY += [one_time_empty, ge_with_phase, real_world_scale, philips_scale_without_creator]
 
 
@@ -293,6 +299,22 @@ def test_a_last_volume_that_is_the_scanners_map(tmp_path, times):
     maps = gfmartini.fit(tmp_path / "a.nii", options)
     assert_true_t2(maps.t2_ms, slices=1)
     assert maps.info.echoes == 10
+
+
+def test_a_gap_in_a_sidecars_times_is_named(tmp_path):
+    nibabel.save(nibabel.Nifti1Image(echo_images().T[:, :, None], np.eye(4)), tmp_path / "A.NII")
+    (tmp_path / "A.JSON").write_text(json.dumps({"EchoTime": [None, *TIMES_MS[1:] / 1000]}))
+    for source in (tmp_path, tmp_path / "A.NII"):
+        with pytest.raises(InputError, match="EchoTime in the sidecar"):
+            gfmartini.fit(source)
+
+
+def test_volumes_that_do_not_decay_are_reported():
+    repeated = [picture((900, 900, 900), seed, noise=1) for seed in range(6)]
+    assert (
+        "in no pixel"
+        in gfmartini.fit(repeated, {"echo_spacing_ms": 10, "model": "exponential"}).warnings[-1]
+    )
 
 
 def test_names_in_an_archive_are_never_paths(tmp_path):

@@ -67,7 +67,11 @@ def test_submit_takes_a_folder(service, tmp_path):
 
 def image_message(pixels, z, **fields):
     axes = {"read_dir": (0, 1, 0), "phase_dir": (1, 0, 0), "slice_dir": (0, 0, -1)}
-    place = {"position": (5, 6, z), "field_of_view": (96, 36, 3)}
+    place = {
+        "position": (5, 6, z),
+        "field_of_view": (96, 36, 3),
+        "patient_table_position": (0, 0, -900),
+    }
     return ismrmrd.Image.from_array(pixels, transpose=False, **axes | place | fields)
 
 
@@ -92,6 +96,7 @@ def test_mrd_images_come_back_as_maps(service, listed):
     assert_true_t2(0.1 * np.array([image.data[0, 0] for image in maps]))
     assert sorted(tuple(image.position) for image in maps) == [(5, 6, 0), (5, 6, 4)]
     assert {tuple(image.field_of_view) for image in maps} == {(96, 36, 3)}
+    assert {image.patient_table_position[2] for image in maps} == {-900}
 
 
 @pytest.mark.parametrize(("stored", "t1_ms", "warned"), [("SE_MC ", 700, 0), ("se_mc2", 1000, 1)])

@@ -85,7 +85,7 @@ SLIPS = {
 }
 
 
-@pytest.mark.parametrize("acceleration", [1, 4])
+@pytest.mark.parametrize("acceleration", [1, 2, 4])
 def test_slips_in_k_space_are_named(acceleration):
     (kspace,) = kspace_of(small_simulation(size=48, coils=4, acceleration=acceleration))
     swapped = {"last two axes": lambda k: k.swapaxes(2, 3)} if acceleration > 1 else {}
@@ -102,6 +102,13 @@ def test_sound_k_space_is_taken(phantom, pattern):
         simulation = small_simulation(phantom=phantom, pattern=pattern, **made)
         scan = gfmartini.scan_from_array(kspace_of(simulation), **SPACING)
         np.testing.assert_array_equal(scan.info.sampling, simulation.scan.info.sampling)
+
+
+def test_the_exact_zeros_of_a_noise_free_square_are_no_slip():
+    images = np.exp(-np.arange(1, 9) / 8)[:, None, None, None] * np.pad(np.ones((16, 16)), 8)
+    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(images, (2, 3))), (2, 3))
+    assert not kspace[..., 2].any()
+    assert gfmartini.scan_from_array(kspace, **SPACING).info.echoes == 8
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def read_export(path: Path) -> EchoImages:
     if not path.is_dir() and is_image_stream(path):
         from gfmartini.formats.echo_images import from_mrd
 
-        return stacked(_some(from_mrd.pictures(path)))
+        return from_mrd.read(path)
     with files_in(path) as files:
         return stacked(_pictures(files))
 
@@ -60,13 +60,4 @@ def _pictures(files: list[InputFile]) -> list[Picture]:
             "The folder or archive holds no DICOM or NIfTI images. Give those of a multi-echo "
             "series. Raw data must be given as a file, unpacked."
         )
-    return _some(from_dicom.pictures(dicom) or from_nifti.pictures(nifti, files))
-
-
-def _some(pictures: list[Picture]) -> list[Picture]:
-    if not pictures:
-        raise InputError(
-            "The DICOM, NIfTI or MRD data hold no magnitude MR images, only maps, phase images or "
-            "the like. Export the original images of the multi-echo series."
-        )
-    return pictures
+    return from_dicom.pictures(dicom) or from_nifti.pictures(nifti, files)

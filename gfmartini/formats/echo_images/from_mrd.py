@@ -11,9 +11,10 @@ import numpy as np
 
 from gfmartini.errors import InputError
 from gfmartini.formats.echo_images.picture import Acquisition, Picture, Pixels, Place, is_other_kind
+from gfmartini.formats.echo_images.stack import EchoImages, stacked
 from gfmartini.formats.limits import MAX_HEADER_BYTES, MAX_PICTURES, require_at_most
 from gfmartini.formats.raw import read_header
-from gfmartini.formats.raw.geometry import vector
+from gfmartini.formats.raw.geometry import vector, with_table_offset
 from gfmartini.formats.raw.header import Header, parse_header
 from gfmartini.formats.raw.messages import MessageId, read_exactly
 from gfmartini.formats.raw.records import open_buffered
@@ -28,8 +29,15 @@ _HEAD_BYTES = 198
 _TYPES = dict(enumerate(("<u2", "<i2", "<u4", "<i4", "<f4", "<f8", "<c8", "<c16"), 1))
 
 
-def pictures(path: Path) -> list[Picture]:
-    header, found = read_header(path), list[Picture]()
+def read(path: Path) -> EchoImages:
+    header = read_header(path)
+    found, notes = stacked(_pictures(path, header)), list[str]()
+    slices = tuple(with_table_offset(list(found.info.slices), header, notes))
+    return replace(found, info=replace(found.info, slices=slices).with_warnings(notes))
+
+
+def _pictures(path: Path, header: Header) -> list[Picture]:
+    found: list[Picture] = []
     with open_buffered(path) as file:
         for frame in (frame for frame in frames(file) if frame.id is MessageId.IMAGE):
             head = ismrmrd.ImageHeader.from_buffer_copy(frame.fixed[:_HEAD_BYTES])
@@ -85,6 +93,8 @@ def _of_message(
     grid = Grid((rows, columns), (rows, columns), (down_mm, across_mm), thickness_mm)
     places, stated_ms = _places(head, meta, grid), meta.number("EchoTime")
     acquisition = _acquisition(header, grid, has_geometry=bool(places))
+    table = vector(np.nan_to_num(head.patient_table_position))
+    acquisition = replace(acquisition, table_position=table)
     for index in range(depth):
         yield Picture(
             acquisition=acquisition,

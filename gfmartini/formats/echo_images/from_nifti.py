@@ -28,6 +28,7 @@ from gfmartini.formats.limits import (
     MAX_IMAGE_VOXELS,
     MAX_OPTIONS_BYTES,
     MAX_PICTURES,
+    MAX_SLICES,
     require_at_most,
 )
 from gfmartini.formats.options_file import parse_json_object
@@ -71,8 +72,10 @@ class _Described:
         return one_line("\\".join(map(str, self.values(key))))
 
     def numbers(self, key: str) -> list[float]:
+        values = self.values(key)
+        values = [*values[:-1], values[-1] or 0] if values else []  # a last volume may be a map
         try:
-            numbers = [float(str(value or 0).replace(",", ".")) for value in self.values(key)]
+            numbers = [float(str(value).replace(",", ".")) for value in values]
         except ValueError:
             numbers = [np.nan]
         if not all(0 <= number < 1e9 for number in numbers):
@@ -91,8 +94,8 @@ class _Described:
 
 def pictures(images: list[InputFile], files: list[InputFile]) -> list[Picture]:
     """Those of `images`, whose sidecars are among `files`."""
-    by_name = {file.name: file for file in files}
-    return _pictures([_described(image, by_name.get(_sidecar_name(image))) for image in images])
+    sidecars = {f.name.with_suffix(""): f for f in files if f.name.suffix.lower() == ".json"}
+    return _pictures([_described(image, sidecars.get(_stem(image.name))) for image in images])
 
 
 def pictures_around(path: Path) -> tuple[list[Picture], str]:
@@ -124,14 +127,10 @@ def _stem(name: PurePosixPath) -> PurePosixPath:
     return name.parent / SUFFIX.sub("", name.name)
 
 
-def _sidecar_name(image: InputFile) -> PurePosixPath:
-    return PurePosixPath(f"{_stem(image.name)}.json")
-
-
 def _described_at(path: Path) -> _Described:
     image = InputFile.at(path)
-    sidecar = Path(_sidecar_name(image))
-    return _described(image, InputFile.at(sidecar) if sidecar.is_file() else None)
+    sidecars = (Path(f"{_stem(image.name)}{suffix}") for suffix in (".json", ".JSON"))
+    return _described(image, next((InputFile.at(s) for s in sidecars if s.is_file()), None))
 
 
 def _described(image: InputFile, sidecar: InputFile | None) -> _Described:
@@ -158,12 +157,7 @@ def _of_file(
 ) -> Iterator[Picture]:
     """The volumes of a file that holds one echo of several are repetitions."""
     (volumes, slices, rows, columns), affine = read_nifti_layout(described.file)
-    across, down, through, corner = (np.eye(4) if affine is None else affine)[:3].T
-    pixel_mm = float(np.linalg.norm(down)), float(np.linalg.norm(across))
-    across, down = across / pixel_mm[1], down / pixel_mm[0]
-    thickness_mm = described.number("SliceThickness") or abs(np.cross(across, down) @ through)
-    sizes_mm = (round(pixel_mm[0], 5), round(pixel_mm[1], 5)), round(float(thickness_mm), 3)
-    grid = Grid((rows, columns), (rows, columns), *sizes_mm)
+    grid, places = _layout((slices, rows, columns), affine, described.number("SliceThickness"))
     times_ms, warnings = _echo_times_ms(described)
     times_ms *= volumes if is_one_echo and len(times_ms) == 1 else 1
     acquisition = _acquisition(described, grid, affine is not None, warnings)
@@ -171,18 +165,36 @@ def _of_file(
         acquisition = replace(acquisition, first_times_ms=tuple(filter(None, times_ms)))
     series, number = described.series, _echo_number(described)
     require_at_most(volumes * slices, MAX_PICTURES, "images")
+    series_number, start = described.text("SeriesNumber"), described.text("AcquisitionTime")
     for volume, index in np.ndindex(volumes, slices):
         yield Picture(
             acquisition=acquisition,
-            place=Place(vector(corner + index * through), vector(across), vector(down)),
+            place=places[index],
             load=partial(_pixels, whole, described.file, volume, index),
             series=series,
-            series_number=described.text("SeriesNumber"),
+            series_number=series_number,
             echo_time_ms=None if is_short else times_ms[volume],
             echo_number=number if volumes == 1 else None,
             instance=volume,
-            start_s=seconds_of_day(described.text("AcquisitionTime")),
+            start_s=seconds_of_day(start),
         )
+
+
+def _layout(
+    shape: tuple[int, int, int], affine: Floats | None, thickness_mm: float | None
+) -> tuple[Grid, list[Place]]:
+    slices, rows, columns = shape
+    across, down, through, corner = (np.eye(4) if affine is None else affine)[:3].T
+    pixel_mm = float(np.linalg.norm(down)), float(np.linalg.norm(across))
+    across, down = across / pixel_mm[1], down / pixel_mm[0]
+    thickness_mm = thickness_mm or abs(np.cross(across, down) @ through)
+    sizes_mm = (round(pixel_mm[0], 5), round(pixel_mm[1], 5)), round(float(thickness_mm), 3)
+    grid = Grid((rows, columns), (rows, columns), *sizes_mm)
+    require_at_most(slices, MAX_SLICES, "slices")
+    places = [
+        Place(vector(corner + n * through), vector(across), vector(down)) for n in range(slices)
+    ]
+    return grid, places
 
 
 def _pixels(

@@ -22,7 +22,9 @@ _NEGATIVE_SHARE = 0.05  # of the pixels of a phase, real or imaginary image
 
 def choose_scan(pictures: list[Picture], wanted: str | None, warnings: list[str]) -> list[Picture]:
     """The only multi-echo scan among these, or the one that the series `wanted` is part of."""
-    by_series = _grouped(pictures, lambda p: (p.series, p.acquisition.grid))
+    by_series = _grouped(
+        pictures, lambda p: (p.series, p.acquisition.grid, p.acquisition.is_derived)
+    )
     series = [_with_echoes_told_apart(found) for found in by_series]
     scans = [[p for found in group for p in found] for group in _grouped(series, _scan_key)]
     if wanted is not None:

@@ -39,6 +39,7 @@ class Acquisition:
     is_derived: bool = False
     has_geometry: bool = True
     bits_stored: int = 16
+    table_position: Vector = (0, 0, 0)
     first_times_ms: tuple[float, ...] = ()  # a list of echo times that ends too soon
     warnings: tuple[str, ...] = ()
 

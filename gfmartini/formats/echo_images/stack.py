@@ -1,6 +1,6 @@
 """The echo images of one scan as an array, built from the pictures of any format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class EchoImages:
 
 
 def stacked(pictures: list[Picture], wanted_series: str | None = None) -> EchoImages:
+    if not pictures:
+        raise InputError(
+            "The DICOM, NIfTI or MRD data hold no magnitude MR images, only maps, phase images or "
+            "the like. Export the original images of the multi-echo series."
+        )
     warnings: list[str] = []
     scan = choose_scan(pictures, wanted_series, warnings)
     made = scan[0].acquisition
@@ -96,7 +101,7 @@ def _info(
         warnings.append("The images are gradient echoes; only a spin-echo train gives T2.")
     return ScanInfo(
         grid=made.grid,
-        slices=tuple(slices),
+        slices=tuple(replace(place, table_position=made.table_position) for place in slices),
         sampling=np.ones((len(slices), echoes, made.grid.shape[0]), bool),
         coils=1,
         echo_spacing_ms=0,

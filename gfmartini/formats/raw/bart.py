@@ -21,9 +21,10 @@ _LAYOUT = "0 (read), 1 (phase), 3 (coil), 5 (echo) and 13 (slice)"
 
 def is_cfl(path: Path) -> bool:
     """The format has no signature, and BART names a pair by either file or by neither suffix."""
-    if path.suffix == ".cfl" or not path.name:
-        return path.suffix == ".cfl"
-    return (path.suffix == ".hdr" or not path.exists()) and _pair(path)[1].is_file()
+    suffix = path.suffix.lower()
+    return suffix == ".cfl" or (
+        (suffix == ".hdr" or not path.exists()) and _pair(path)[1].is_file()
+    )
 
 
 def read_cfl(path: Path, options: "Options", sequence: Path | None) -> "Scan":
@@ -48,8 +49,9 @@ def read_cfl(path: Path, options: "Options", sequence: Path | None) -> "Scan":
 
 
 def _pair(path: Path) -> tuple[Path, Path]:
-    stem = path.with_suffix("") if path.suffix in (".cfl", ".hdr") else path
-    return Path(f"{stem}.hdr"), Path(f"{stem}.cfl")
+    stem = path.with_suffix("") if path.suffix.lower() in (".cfl", ".hdr") else path
+    header, data = (".HDR", ".CFL") if Path(f"{stem}.CFL").is_file() else (".hdr", ".cfl")
+    return Path(f"{stem}{header}"), Path(f"{stem}{data}")
 
 
 def _sizes(header: Path) -> list[int]:

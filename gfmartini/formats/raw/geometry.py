@@ -49,7 +49,7 @@ def slab_geometries(
     if counters.any() and len({(g.centre, g.slice_dir) for g in geometries}) == 1:
         warnings.append(_NO_POSITIONS)
         return [shifted(g, n * thickness_mm) for g, n in zip(geometries, counters, strict=True)]
-    return _with_table_offset(geometries, header, warnings)
+    return with_table_offset(geometries, header, warnings)
 
 
 def _stated_geometry(head: np.void) -> SliceGeometry | None:
@@ -74,7 +74,7 @@ def _check_one_position(lines: Records, thickness_mm: float) -> None:
         )
 
 
-def _with_table_offset(
+def with_table_offset(
     geometries: list[SliceGeometry], header: Header, warnings: list[str]
 ) -> list[SliceGeometry]:
     """Positions are relative to the isocentre, which moves in the patient with the table."""
