@@ -309,6 +309,14 @@ def test_a_gap_in_a_sidecars_times_is_named(tmp_path):
             gfmartini.fit(source)
 
 
+@pytest.mark.parametrize(("encoding", "warned"), [("utf-8", 0), ("utf-16", 0), ("cp1251", 1)])
+def test_a_protocol_name_in_an_unknown_code_page_is_reported(tmp_path, encoding, warned):
+    nibabel.save(nibabel.Nifti1Image(echo_images().T[:, :, None], np.eye(4)), tmp_path / "a.nii")
+    sidecar = {"EchoTime": [*TIMES_MS / 1000], "ProtocolName": "колено"}
+    (tmp_path / "a.json").write_text(json.dumps(sidecar, ensure_ascii=False), encoding)
+    assert ["UTF-8" in text for text in gfmartini.fit(tmp_path).warnings] == [True] * warned
+
+
 def test_volumes_that_do_not_decay_are_reported():
     repeated = [picture((900, 900, 900), seed, noise=1) for seed in range(6)]
     assert (

@@ -33,7 +33,7 @@ from gfmartini.formats.limits import (
 )
 from gfmartini.formats.options_file import parse_json_object
 from gfmartini.formats.raw.geometry import vector
-from gfmartini.formats.text import one_line
+from gfmartini.formats.text import decode, one_line
 from gfmartini.formats.volumes import read_nifti, read_nifti_layout
 from gfmartini.scan import Grid
 
@@ -42,6 +42,10 @@ _ECHO = re.compile(r"_(?:echo-?|e)([0-9]{1,4})(\.[0-9]+)?(?=_|$)")  # BIDS, and 
 _NOT_MAGNITUDE = re.compile(r"_(part-(phase|real|imag)|ph|real|imaginary|[TR]2map)(_|$)")
 _SUBJECT = re.compile(r"(?:^|_)(?:sub|ses|run)-[^_]+")
 _IN_MS = "The sidecar's echo times are taken to be in ms, though BIDS uses seconds."
+_NOT_UNICODE = (
+    "The sidecar is not in UTF-8, so its protocol name was read as Windows-1252 and may match no "
+    "stored one. Save it as UTF-8."
+)
 _LONGEST_S = 2.5  # an echo time above this is in ms
 
 
@@ -49,6 +53,7 @@ _LONGEST_S = 2.5  # an echo time above this is in ms
 class _Described:
     file: InputFile
     sidecar: dict[str, object]
+    is_unicode: bool = True
 
     @property
     def stem(self) -> str:
@@ -137,7 +142,8 @@ def _described(image: InputFile, sidecar: InputFile | None) -> _Described:
     if sidecar is None:
         return _Described(image, {})
     text = sidecar.start(MAX_OPTIONS_BYTES + 1)
-    return _Described(image, parse_json_object(text, f"The values in {sidecar.label}"))
+    values = parse_json_object(text, f"The values in {sidecar.label}")
+    return _Described(image, values, is_unicode=decode(text) == decode(text, "ascii"))
 
 
 def _pictures(files: list[_Described]) -> list[Picture]:
@@ -222,6 +228,8 @@ def _acquisition(
     described: _Described, grid: Grid, has_geometry: bool, warnings: tuple[str, ...]
 ) -> Acquisition:
     technique = described.text("ScanningSequence")
+    if not (described.is_unicode or described.text("ProtocolName").isascii()):
+        warnings = (*warnings, _NOT_UNICODE)
     return Acquisition(
         grid=grid,
         protocol_name=described.text("ProtocolName"),
