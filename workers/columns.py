@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gfmartini.recon.problems import ColumnProblem, ColumnResult
+from gfmartini.problems import ColumnProblem, ColumnResult
 from workers.slices import SliceState
 
 

@@ -6,8 +6,8 @@ Each may be delivered again at any point. It then skips what is stored, and send
 from time import perf_counter
 
 from gfmartini.fitting.slice_fit import FitInput, fit_slice
+from gfmartini.problems import SliceContext, SliceInput
 from gfmartini.recon import pipeline
-from gfmartini.recon.problems import SliceContext, SliceInput
 from workers.app import app
 from workers.columns import Problems, Results, solved_columns, unsolved_runs
 from workers.config import FIRST

@@ -13,12 +13,12 @@ from gfmartini.arrays import Floats
 from gfmartini.corrections.probe import evidence, homogeneous, solve_probe, spread_over
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.physics.echo_table import EchoModel, b1_nodes
+from gfmartini.problems import ColumnProblem, SliceContext
 from gfmartini.recon.column import (
     echo_model,
     pad_rows,
     typical_variance,
 )
-from gfmartini.recon.problems import ColumnProblem, SliceContext
 from gfmartini.recon.splines import roughness, spline_basis
 
 _KNOTS = 8

@@ -11,8 +11,8 @@ import numpy as np
 
 from gfmartini.arrays import Floats
 from gfmartini.corrections.probe import Evidence, SolvedColumn, evidence, homogeneous, solve_probe
+from gfmartini.problems import SliceContext
 from gfmartini.recon.column import typical_variance
-from gfmartini.recon.problems import SliceContext
 
 _LINEAR_UP_TO = 0.06
 _MOST_ROUNDS = 3

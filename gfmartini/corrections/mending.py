@@ -17,11 +17,11 @@ from gfmartini.corrections.look import Look
 from gfmartini.corrections.probe_lines import Probes
 from gfmartini.corrections.solved_slice import solve_slice, starting_from
 from gfmartini.corrections.tissue_phase import with_tissue_phase
+from gfmartini.problems import SliceInput
 from gfmartini.recon.asymmetric_echo import complete_readout
 from gfmartini.recon.coils import fine_sensitivities, sensitivities
 from gfmartini.recon.composite import composite
 from gfmartini.recon.hybrid import HybridLines, to_hybrid
-from gfmartini.recon.problems import SliceInput
 from gfmartini.recon.split import Draft, composite_model, split
 
 # Shares of the signal's amplitude. Sound scans with a close-fitting array reach 0.04.

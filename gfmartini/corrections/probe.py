@@ -14,8 +14,8 @@ from gfmartini.arrays import Bools, Floats
 from gfmartini.kernels.gauss_newton import Column, State
 from gfmartini.kernels.normal_equations import residual
 from gfmartini.kernels.sensitivity import factor_at_solution
+from gfmartini.problems import ColumnProblem, SliceContext
 from gfmartini.recon.column import gauss_newton, kernel_column
-from gfmartini.recon.problems import ColumnProblem, SliceContext
 
 _REACH = 2
 _LARGEST_THETA_RANGE = 0.35

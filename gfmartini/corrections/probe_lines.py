@@ -12,9 +12,9 @@ from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.corrections.joint_step import SolvedProbe
 from gfmartini.corrections.line_errors import LineErrors, ShotTable, turns
 from gfmartini.corrections.probe import solve_probe, spread_over
+from gfmartini.problems import ColumnProblem, SliceContext
 from gfmartini.recon.fourier import synthesis_matrix
 from gfmartini.recon.hybrid import HybridLines
-from gfmartini.recon.problems import ColumnProblem, SliceContext
 from gfmartini.recon.split import Draft, point_spreads
 
 _USUAL_LINES = 1000

@@ -15,9 +15,9 @@ from gfmartini.arrays import Floats
 from gfmartini.corrections.probe import SolvedColumn, evidence, homogeneous
 from gfmartini.kernels.lookup import Curves, look_up, theta_range
 from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
+from gfmartini.problems import SliceContext
 from gfmartini.recon.apparent_t2 import apparent
 from gfmartini.recon.column import echo_model, typical_variance
-from gfmartini.recon.problems import SliceContext
 
 # The move of T2 that is worth a warning, beyond two standard deviations of its estimate.
 _LEAST_MOVE, _LEAST_IF_STATED = 0.02, 0.03

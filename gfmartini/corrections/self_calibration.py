@@ -10,8 +10,8 @@ from gfmartini.corrections.early_echoes import measure_early_gains
 from gfmartini.corrections.probe import solve_probe, spread_over
 from gfmartini.corrections.pulse_check import check_pulses
 from gfmartini.physics.echo_table import b1_nodes
+from gfmartini.problems import PreparedSlice
 from gfmartini.recon.fourier import central
-from gfmartini.recon.problems import PreparedSlice
 from gfmartini.recon.sampling import LEAST_CHECKED_ECHOES
 
 _PROBES = 8

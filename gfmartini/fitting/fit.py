@@ -23,7 +23,7 @@ from gfmartini.formats.options_file import GivenOptions, as_options
 from gfmartini.maps import Maps
 from gfmartini.scan import ScanInfo
 
-RECON_ONLY = ("method", "prior_weight", "estimate_b1", "cg_descent")
+RECON_ONLY = ("method", "prior_weight", "estimate_b1", "corrections", "cg_descent")
 
 
 @dataclass(frozen=True)

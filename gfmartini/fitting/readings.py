@@ -16,9 +16,9 @@ from gfmartini.fitting.series import FEWEST_ECHOES, Series
 from gfmartini.fitting.slice_fit import has_signal
 from gfmartini.fitting.trains import fit_trains
 from gfmartini.formats.field_maps import MapSource
+from gfmartini.problems import SliceInput
 from gfmartini.recon.pipeline import assemble, prepare, solve
 from gfmartini.recon.plan import plan
-from gfmartini.recon.problems import SliceInput
 from gfmartini.scan import Scan
 
 _VIAL_PER_REGION = 1.5  # a region is drawn well within its vial, all of which has its T1

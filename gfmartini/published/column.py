@@ -11,9 +11,9 @@ from gfmartini.arrays import Bools, Floats, Ints
 from gfmartini.kernels.normal_equations import pattern_matrices, residual
 from gfmartini.kernels.simd import padded, zero_matrix
 from gfmartini.physics.slice_profile import slice_profile
+from gfmartini.problems import ColumnProblem, SliceContext
 from gfmartini.published.cg_descent import minimise
 from gfmartini.published.unit_circle import SampledTrains
-from gfmartini.recon.problems import ColumnProblem, SliceContext
 
 Trains = Callable[[Floats], tuple[Floats, Floats]]  # k2 -> [echo, pixel] and its derivative
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gfmartini.arrays import Bools, Floats
 from gfmartini.maps import SliceMaps
-from gfmartini.recon.problems import ColumnResult, SliceContext
+from gfmartini.problems import ColumnResult, SliceContext
 
 _CLEAR_SIGNAL = 0.3  # spin density, in units of typical tissue
 # Pairs of the residual's energy over that of the noise, and the excess as a share of the signal's

@@ -8,7 +8,7 @@ from gfmartini.kernels.normal_equations import pattern_matrices
 from gfmartini.kernels.prior import Prior
 from gfmartini.kernels.simd import padded, zero_matrix
 from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
-from gfmartini.recon.problems import ColumnProblem, SliceContext
+from gfmartini.problems import ColumnProblem, SliceContext
 
 # In units of the local brightness.
 _MODEL_ERROR_SD = 0.008

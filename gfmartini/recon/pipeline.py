@@ -16,10 +16,10 @@ from gfmartini.errors import InputError
 from gfmartini.formats.options_file import GivenOptions, as_options
 from gfmartini.formats.raw import read_scan
 from gfmartini.maps import Maps, SliceMaps
+from gfmartini.problems import PreparedSlice
 from gfmartini.recon.assemble import assemble
 from gfmartini.recon.plan import Plan, plan
 from gfmartini.recon.prepare import prepare
-from gfmartini.recon.problems import PreparedSlice
 from gfmartini.recon.solve import solve
 from gfmartini.scan import Grid, Scan, ScanInfo, SliceGeometry, SliceLines
 

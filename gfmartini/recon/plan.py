@@ -11,7 +11,7 @@ from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 from gfmartini.formats.options_file import merge_options
 from gfmartini.maps import Maps, SliceMaps
-from gfmartini.recon.problems import SliceInput
+from gfmartini.problems import SliceInput
 from gfmartini.recon.sampling import check_sampling
 from gfmartini.scan import Scan, ScanInfo
 

@@ -2,7 +2,7 @@
 
 from gfmartini.corrections.mending import mend
 from gfmartini.corrections.self_calibration import self_calibrate
-from gfmartini.recon.problems import PreparedSlice, SliceInput
+from gfmartini.problems import PreparedSlice, SliceInput
 
 
 def prepare(given: SliceInput) -> PreparedSlice:

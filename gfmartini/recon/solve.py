@@ -6,6 +6,7 @@ from gfmartini.arrays import Bools, Floats
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.kernels.sensitivity import theta_variances
 from gfmartini.physics.echo_table import LONGEST_T2_MS
+from gfmartini.problems import ColumnProblem, ColumnResult, SliceContext
 from gfmartini.published import solve_column
 from gfmartini.recon.apparent_t2 import with_early_gains
 from gfmartini.recon.column import (
@@ -17,7 +18,6 @@ from gfmartini.recon.column import (
     pad_rows,
 )
 from gfmartini.recon.fourier import central
-from gfmartini.recon.problems import ColumnProblem, ColumnResult, SliceContext
 
 _FAINTEST_FIRST_ECHO = 0.04  # of the local brightness
 _FAINTEST_IN_NOISE = 3.0

@@ -6,11 +6,11 @@ import numpy as np
 
 from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.physics.echo_table import EchoModel, TableSpan
+from gfmartini.problems import ColumnProblem, SliceContext, SliceInput
 from gfmartini.recon.composite import Composite, first_guess
 from gfmartini.recon.extent import above, local_brightness, runs_of, typical_brightness
 from gfmartini.recon.fourier import central
 from gfmartini.recon.hybrid import HybridLines, back_project
-from gfmartini.recon.problems import ColumnProblem, SliceContext, SliceInput
 from gfmartini.recon.sampling import beyond_resolution, first_look_at_decay
 
 _FAINTEST = 0.006  # of the typical brightness

@@ -7,7 +7,7 @@ import redis
 
 from gfmartini.errors import InputError
 from gfmartini.fitting.slice_fit import FitInput
-from gfmartini.recon.problems import SliceInput
+from gfmartini.problems import SliceInput
 from service.jobs.broker import Broker
 from service.jobs.entry import Entry
 from service.jobs.in_flight import InFlight
