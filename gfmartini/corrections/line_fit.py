@@ -70,9 +70,19 @@ class Quadratic:
         return precision(self.look.errors, broad=True)
 
     def _solve(self, kinds: Collection[str], prior: Floats) -> LineErrors:
-        free, vector = _free(self.look.errors, kinds), np.zeros(len(self.pull))
-        vector[free] = np.linalg.solve((self.hessian + prior)[free][:, free], self.pull[free])
-        return self.look.errors.shaped(vector)
+        errors, matrix = self.look.errors, self.hessian + prior
+        free, vector = _free(errors, kinds), np.zeros(len(self.pull))
+        if "motion" in kinds:
+            vector[free] = np.linalg.solve(matrix[free][:, free], self.pull[free])
+            return errors.shaped(vector)
+        # The whole image may still shift, or the phases would imitate a shift to hold it in place.
+        ones = np.ones_like(errors.phase_shift)
+        common = errors.shaped(0 * vector)._replace(phase_shift=ones).vector
+        edge = matrix @ common
+        system = np.block([[matrix[free][:, free], edge[free, None]], [edge[free], edge @ common]])
+        found = np.linalg.solve(system, np.append(self.pull[free], self.pull @ common))
+        vector[free] = found[:-1]
+        return errors.shaped(vector + found[-1] * common)
 
     def _merit(self, best: LineErrors, kinds: set[str], kind: str) -> float:
         gain = float(self.pull @ (best.vector - self.rough(kinds - {kind}).vector))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from gfmartini.arrays import Bools, Complexes, Floats, Ints
+from gfmartini.arrays import Bools, Complexes, Floats, Ints, sample_power
 from gfmartini.recon.fourier import central, to_image, to_kspace
 from gfmartini.recon.hybrid import HybridLines
 from gfmartini.scan import SliceLines
@@ -25,7 +25,7 @@ _FAINTEST = 1e-5  # of the peak's power; fainter stripes change T2 by under 0.1%
 
 def blank_spikes(lines: SliceLines) -> tuple[SliceLines, Bools]:
     """The lines with obvious spikes set to zero, and where those were, as [line, sample]."""
-    power = _power(lines.samples)
+    power = sample_power(lines.samples)
     found = _above_surround(power)
     if np.count_nonzero(found) > _MOST_CANDIDATES:
         found &= power > np.sort(power[found])[-_MOST_CANDIDATES]
@@ -64,13 +64,13 @@ def replace_by_model(
     spiked, samples = found.any(axis=1), lines.samples.copy()
     change = (model[spiked] - to_kspace(samples[spiked], 2)) * found[spiked, None]
     samples[spiked] += to_image(change, 2)
-    size = np.linalg.norm(change) / np.sqrt(_power(model).max() + 1e-30)
+    size = np.linalg.norm(change) / np.sqrt(sample_power(model).max() + 1e-30)
     return replace(lines, samples=samples), float(size)
 
 
 def _find_in_residual(residual: Complexes, predicted: Complexes) -> Bools:
     """[line, sample], from k-space [line, coil, sample]."""
-    left, signal = _power(residual), _power(predicted)
+    left, signal = sample_power(residual), sample_power(predicted)
     # An error of the model grows with the signal, and so peaks where that does.
     surround = _surround(left) * np.maximum(signal / (_surround(signal) + 1e-30), 1)
     found = (left > _OVER_SURROUND * surround) & (left > _FAINTEST * signal.max())
@@ -82,16 +82,6 @@ def _find_in_residual(residual: Complexes, predicted: Complexes) -> Bools:
 def count(found: Bools) -> int:
     """Neighbouring samples are one spike."""
     return int(np.count_nonzero(np.diff(found.astype(int), axis=1, prepend=0) == 1))
-
-
-def _power(samples: Complexes) -> Floats:
-    """[line, sample], summed over coils: in single precision, unless the squares do not fit it."""
-    parts = np.ascontiguousarray(samples).view(np.float32)
-    with np.errstate(all="ignore"):
-        squares = np.einsum("lcs,lcs->ls", parts, parts)
-        if not 1e-15 < squares.max() < 1e30:
-            squares = np.einsum("lcs,lcs->ls", parts, parts, dtype=np.float64)
-    return np.asarray(squares[:, ::2] + squares[:, 1::2])
 
 
 def _above_surround(power: Floats) -> Bools:

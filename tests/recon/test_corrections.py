@@ -91,6 +91,14 @@ def test_a_sound_scan_is_left_exactly_as_it_is(seed):
     np.testing.assert_array_equal(maps.t2_ms, first_slice(simulation, corrections=OFF).t2_ms)
 
 
+def test_odd_and_even_echoes_in_narrow_blocks_do_not_shift_the_image():
+    """There, a phase by echo and by shot together can pass for a shift of the whole image."""
+    arguments = {"acceleration": 8, "echoes": 16, "coils": 10, "coil_array": "helmet"}
+    found = first_slice(head(flaws={"odd-even": 15}, **arguments)).corrections
+    np.testing.assert_allclose(np.diff(found.echo_phase_deg)[::2], -30, atol=3)
+    assert not found.shot_phase_deg
+
+
 def test_a_spike_that_hides_beside_the_centre_of_k_space_is_found():
     def spiked(lines):
         samples = lines.samples.copy()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gfmartini.arrays import Bools, Complexes, Floats, Ints
+from gfmartini.arrays import Bools, Floats, Ints, sample_power
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import MAX_READ_SAMPLES
 from gfmartini.formats.raw.records import Flag, Records, flagged, read_blocks
@@ -36,7 +36,7 @@ def measure_energy(path: Path, lines: Records) -> Energy:
     by_sample = np.zeros((2, 2 * MAX_READ_SAMPLES + 1))
     has_signal = np.zeros(len(lines), bool)
     for chosen, block in read_blocks(path, lines):
-        power = _power(block)
+        power = sample_power(block)
         if not np.isfinite(power).all():
             raise InputError(
                 "Some samples are not finite (NaN or infinity). Convert the scan again."
@@ -50,13 +50,3 @@ def measure_energy(path: Path, lines: Records) -> Energy:
     if not by_sample.any():
         raise InputError("Every sample of the scan is zero. Convert the scan again.")
     return Energy(by_step, by_sample, has_signal)
-
-
-def _power(block: Complexes) -> Floats:
-    """[line, sample], summed over coils: in single precision, unless the squares do not fit it."""
-    parts = np.ascontiguousarray(block).view(np.float32)
-    with np.errstate(all="ignore"):
-        squares = np.einsum("lcs,lcs->ls", parts, parts)
-        if not 1e-20 < squares.max() < 1e30:
-            squares = np.einsum("lcs,lcs->ls", parts, parts, dtype=np.float64)
-        return np.asarray(squares[:, ::2] + squares[:, 1::2])
