@@ -184,7 +184,7 @@ def test_a_scans_text_stays_text_and_the_patient_is_fetched_on_request(page, ser
     button(page, "Hide patient").click()
     assert "Müller" not in page.content()
     page.get_by_role("link", name="Jobs").click()
-    expect(page.get_by_role("link", name=PROTOCOL)).to_be_visible()
+    expect(page.get_by_role("link", name=PROTOCOL).first).to_be_visible()
     expect(page.locator("main img")).to_have_count(0)
 
 
