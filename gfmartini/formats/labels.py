@@ -29,8 +29,9 @@ def read_labels(given: MapSource, grid: Grid, slices: Sequence[SliceGeometry]) -
     else:
         labels = _resampled(path, grid, slices)
     whole = np.rint(labels)
-    if not ((np.abs(labels - whole) < 1e-3) & (whole >= 0) & (whole <= _LARGEST_LABEL)).all():
+    if not ((np.abs(labels - whole) < 1e-3) & (whole >= -1) & (whole <= _LARGEST_LABEL)).all():
         raise InputError(f"{_NAME} must hold whole numbers from 0, or True and False.")
+    whole = whole.clip(0)  # the simulator's -1 is no region either
     if not whole.any():
         raise InputError(f"{_NAME} marks no pixel of the maps. Give one drawn on this scan.")
     return whole.astype(np.int32)

@@ -162,6 +162,7 @@ def test_fit_of_arrays_and_its_statistics(tmp_path):
     assert regions[2].t2_sd_ms == pytest.approx(maps.t2_ms[:, LABELS == 2].std(ddof=1), rel=1e-3)
     assert (regions[9].pixels, regions[9].valid_pixels) == (2 * (LABELS == 0).sum(), 0)
     assert maps.statistics(LABELS == 3) == {1: regions[3]}
+    assert maps.statistics(np.where(LABELS == 3, 1, -1)) == {1: regions[3]}
     with pytest.raises(InputError, match="shape"):
         maps.statistics(LABELS.T)
     with pytest.raises(InputError, match="whole numbers"):
