@@ -38,7 +38,6 @@ _PUBLISHED_BY_FACTOR = {
 _RECONSTRUCTIONS = {
     "cg-descent": Options(method="cg-descent", pulses=_GAUSSIAN),
     "gauss-newton": Options(pulses=_GAUSSIAN),
-    "gauss-newton, sinc pulses": Options(pulses=_SINC),
 }
 
 
@@ -62,15 +61,12 @@ def table1(picture: Path) -> str:
 def table2(picture: Path) -> str:
     rows, t2_maps = [], {name: [] for name in _RECONSTRUCTIONS}
     for factor, published in _PUBLISHED_BY_FACTOR.items():
-        scans = {
-            p: simulate("gels", factor, pulses=p, b1_range=_B1_RANGE) for p in (_GAUSSIAN, _SINC)
-        }
-        rows.append([factor, "published", *_cells(scans[_SINC], np.array(published), 0)])
+        gels = simulate("gels", factor, pulses=_GAUSSIAN, b1_range=_B1_RANGE)
+        rows.append([factor, "published", *_cells(gels, np.array(published), 0)])
         for name, options in _RECONSTRUCTIONS.items():
-            gels = scans[options.pulses]
             t2_maps[name].append(t2_ms := _t2_map(reconstruct, gels, options, "b1_map", "t1_map"))
             rows.append(["", name, *_cells(gels, _statistics(gels, t2_ms), 1)])
-    pictured = [Row(name, t2_maps[name], "T2, ms") for name in ("cg-descent", "gauss-newton")]
+    pictured = [Row(name, maps, "T2, ms") for name, maps in t2_maps.items()]
     save_grid(picture, [f"R = {factor}" for factor in _PUBLISHED_BY_FACTOR], pictured)
     return table(["R", "Source", *_HEADINGS, "Worst"], rows)
 

@@ -25,11 +25,11 @@ _SMALL = {"fov_mm": 1e3 * _FOV_M, "matrix": 48, "echoes": 12}
 _SPINS_PER_M = 45_300  # no multiple of the crushers' area, which would bring back what they crush
 _PITCH_M, _REACH_M = 0.024, 0.007  # between the slices, and of the spins on each side of one
 _GFMARTINI = [sys.executable, "-m", "service.cli.main"]
-_VIALS = " / ".join(f"{t2:g}" for t2 in T2_MS)
+_VIALS = [f"{t2:g} ms" for t2 in T2_MS]
 
 
 def _errors(t2_ms):
-    return " / ".join(f"{error:+.1f}" for error in 100 * (vial_t2_ms(t2_ms) / T2_MS - 1))
+    return [f"{error:+.1f}" for error in 100 * (vial_t2_ms(t2_ms) / T2_MS - 1)]
 
 
 def _gfmartini(*arguments):
@@ -89,9 +89,9 @@ def outside():
             maps = _t2_maps(out)
         middle, warnings = np.mean(list(maps)), done.stderr.count(b"Warning")
         rows += [
-            [acceleration, f"{z - middle:+g}", _errors(maps[z]), warnings] for z in sorted(maps)
+            [acceleration, f"{z - middle:+g}", *_errors(maps[z]), warnings] for z in sorted(maps)
         ]
-    return table(["R", "Slice at, mm", f"Error at {_VIALS} ms, %", "Warnings"], rows)
+    return table(["R", "Slice at, mm", *_VIALS, "Warnings"], rows)
 
 
 def _middle_slice(edit=str, instant=False, offset_hz=0.0, **changes):
@@ -107,7 +107,7 @@ def _middle_slice(edit=str, instant=False, offset_hz=0.0, **changes):
         waveforms = scan.pulses.waveforms.model_copy(update={"refocusing_duration_ms": 0})
         pulses = scan.pulses.model_copy(update={"waveforms": waveforms}) if instant else None
         maps = reconstruct(scan, Options(pulses=pulses))
-    return _errors(maps.slices[settings.slices // 2].t2_ms), len(maps.warnings)
+    return *_errors(maps.slices[settings.slices // 2].t2_ms), len(maps.warnings)
 
 
 def _off_phase(angle_deg):
@@ -124,7 +124,7 @@ def effects():
         **{f"{a} degrees off CPMG": {"edit": _off_phase(a)} for a in (9, 20, 34)},
     }
     rows = [[name, *_middle_slice(**changes)] for name, changes in cases.items()]
-    return table(["Change", f"Error at {_VIALS} ms, %", "Warnings"], rows)
+    return table(["Change", *_VIALS, "Warnings"], rows)
 
 
 if __name__ == "__main__":

@@ -46,22 +46,22 @@ def _turned(kspace):
 
 # Each gives the head and its k-space before and after a moment late in the scan.
 _FLAWS = {
-    "None": lambda seed: (*_head(seed), _head(seed)[1]),
-    "B1 0.7 to 1, not given": lambda seed: (*_head(seed, (0.7, 1)), _head(seed, (0.7, 1))[1]),
-    "Odd and even echoes 30 degrees apart": lambda seed: (
+    "No flaw": lambda seed: (*_head(seed), _head(seed)[1]),
+    "B1": lambda seed: (*_head(seed, (0.7, 1)), _head(seed, (0.7, 1))[1]),
+    "Odd-even": lambda seed: (
         _head(seed)[0],
         *[_head(seed)[1] * np.exp(0.26j * (-1.0) ** np.arange(_ECHOES))[:, None, None, None]] * 2,
     ),
-    "A slip of 1.5 pixels": lambda seed: (
+    "Slip": lambda seed: (
         *_head(seed),
         _head(seed)[1] * np.exp(2j * np.pi * (1.2 * _K[:, None] + 0.9 * _K)),
     ),
-    "A turn of 2 degrees": lambda seed: (*_head(seed), _turned(_head(seed)[1])),
+    "Turn": lambda seed: (*_head(seed), _turned(_head(seed)[1])),
 }
 
 
 def _outcome(rows, head, before, after, moment):
-    """The median and 95th percentile of the error in percent, and whether there was a warning."""
+    """The 95th percentile of the error in percent, and whether there was a warning."""
     shot, echo = np.indices(rows.shape).reshape(2, -1)
     _, once = np.unique(echo * _SIZE + rows.ravel(), return_index=True)
     shot, echo, row = shot[once], echo[once], rows.ravel()[once]
@@ -76,22 +76,23 @@ def _outcome(rows, head, before, after, moment):
     truth = head.t2_ms[0]
     tissue = (head.labels[0] >= 0) & (truth < 200)
     errors = 100 * np.abs(maps.slices[0].t2_ms[tissue] / truth[tissue] - 1)
-    return *np.percentile(errors, [50, 95]), bool(maps.warnings)
+    return np.percentile(errors, 95), bool(maps.warnings)
 
 
-def _cell(rows, scans):
-    found = np.array([_outcome(rows, *scan, 0.5 + 0.1 * n) for n, scan in enumerate(scans, 1)])
-    return "{:.1f} / {:.1f}".format(*found[:, :2].mean(axis=0)) + " " + "!" * int(found[:, 2].sum())
+def _over_seeds(rows, flaw):
+    """The mean error, and how many seeds warned."""
+    found = [_outcome(rows, *flaw(seed), 0.5 + 0.1 * n) for n, seed in enumerate(_SEEDS, 1)]
+    errors, warned = zip(*found, strict=True)
+    return f"{np.mean(errors):.1f}", sum(warned)
 
 
 def patterns():
-    rows = []
-    for name, flaw in _FLAWS.items():
-        scans = [flaw(seed) for seed in _SEEDS]
-        for acceleration in (4, 8):
-            cells = [_cell(order, scans).strip() for order in _orders(acceleration).values()]
-            rows.append([name, acceleration, *cells])
-    return table(["Flaw", "R", *(name.capitalize() for name in _orders(4))], rows)
+    lines = []
+    for acceleration in (4, 8):
+        for order, rows in _orders(acceleration).items():
+            errors, warned = zip(*(_over_seeds(rows, f) for f in _FLAWS.values()), strict=True)
+            lines.append([acceleration, order.capitalize(), *errors, warned[-1], sum(warned[:-1])])
+    return table(["R", "Order", *_FLAWS, "Turns that warn", "Others that warn"], lines)
 
 
 if __name__ == "__main__":

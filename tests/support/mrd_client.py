@@ -1,4 +1,8 @@
-"""An MRD client made of the ismrmrd package's serializer, which shares no code with ours."""
+"""An MRD client made of the ismrmrd package's serializer, which shares no code with ours.
+
+Gadgetron's own client would make a flaky test. On a busy machine it sometimes closes its socket
+before it sends anything, and stops with "write: Bad file descriptor", whatever the server.
+"""
 
 import io
 import socket
