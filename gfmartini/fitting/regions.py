@@ -9,17 +9,19 @@ from dataclasses import dataclass
 from numbers import Real
 from os import PathLike
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
+from api_schemas.regions import MAX_REGIONS, Shape
 from gfmartini.arrays import Bools
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import require_at_most
 from gfmartini.formats.text import decode, first_bytes, one_line
+from gfmartini.outlines import Outline
 from gfmartini.scan import ScanInfo
 
-_MOST_BYTES = 1 << 18
-_MOST_REGIONS = 200
+_MOST_BYTES = 1 << 20  # the most regions, each with the longest outline
 _DELIMITERS = ",;\t| "
 _REQUIRED = ("x", "y", "radius", "t2_ms")
 _PIXELS = "(px|pixels?)?"
@@ -31,6 +33,7 @@ _HEADINGS = {
     "t1_ms": "t1(ms|msec)?",
     "slice": "slice",
     "name": "name|label",
+    "outline_px": "outlinepx",
 }
 _OTHER_UNIT = re.compile(r"(x|y|r|radius|t1|t2)(mm|cm|s|sec|seconds|us)")
 _NOT_GIVEN = {"", "-", "\N{EN DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
@@ -50,8 +53,11 @@ class Region:
     t2_ms: float
     t1_ms: float | None = None
     slice_index: int = 0
+    outline: Outline | None = None  # of a drawn region, whose pixels stand in for the disc's
 
     def disc(self, shape: tuple[int, int], growth: float = 1.0) -> Bools:
+        if self.outline:
+            return self.outline.mask(shape, growth)
         y, x = np.ogrid[: shape[0], : shape[1]]
         return np.asarray(np.hypot(y - self.y, x - self.x) <= growth * self.radius)
 
@@ -64,7 +70,7 @@ def as_regions(given: GivenRegions, info: ScanInfo) -> list[Region]:
     if isinstance(given, str | PathLike):
         return read_regions(Path(given), info)
     rows: Sequence[object] = given if isinstance(given, Sequence) else [given]
-    require_at_most(len(rows), _MOST_REGIONS, "regions")
+    require_at_most(len(rows), MAX_REGIONS, "regions")
     return [_from_row(row, info, number) for number, row in enumerate(rows, 1)]
 
 
@@ -87,20 +93,26 @@ def read_regions(path: Path, info: ScanInfo) -> list[Region]:
     data = first_bytes(path, _MOST_BYTES + 1)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError("The regions file is a spreadsheet's own format. Save it as CSV.")
-    too_long = f"The regions file is too long. The limit is {_MOST_REGIONS} regions."
+    too_long = f"The regions file is too long. The limit is {MAX_REGIONS} regions."
     if len(data) > _MOST_BYTES:
         raise InputError(too_long)
     regions: list[Region] = []
-    for line, cells in _records(unicodedata.normalize("NFKC", decode(data)).strip("\0\x1a")):
+    records = list(_records(unicodedata.normalize("NFKC", decode(data)).strip("\0\x1a")))
+    if len(records) > MAX_REGIONS:
+        raise InputError(too_long)
+    for line, cells in [record for record in records if not _is_only_drawn(record[1])] or records:
         try:
             regions.append(_region(cells, info, str(len(regions) + 1)))
         except InputError as error:
             raise InputError(f"Line {line} of the regions file: {error}") from None
-    if len(regions) > _MOST_REGIONS:
-        raise InputError(too_long)
     if not regions:
         raise InputError("The regions file has headings but no regions. Add a line for each.")
     return regions
+
+
+def _is_only_drawn(cells: dict[str, str]) -> bool:
+    """The dashboard exports every region, also those of which no T2 is known."""
+    return bool(cells.get("outline_px")) and cells.get("t2_ms", "").lower() in _NOT_GIVEN
 
 
 def _records(text: str) -> Iterator[tuple[int, dict[str, str]]]:
@@ -156,6 +168,9 @@ def _by_column(line: int, row: list[str], columns: list[str | None]) -> dict[str
 def _region(cells: dict[str, str], info: ScanInfo, default_name: str) -> Region:
     (rows, columns), slices = info.grid.shape, len(info.slices)
     ranges = {"x": (0, columns - 1), "y": (0, rows - 1), "radius": (1, max(rows, columns) // 2)}
+    outline = _outline(cells.get("outline_px", ""), info.grid.shape)
+    if outline:
+        ranges["radius"] = (0, max(rows, columns))
     values = {
         column: _number(column, cells[column], *limits)
         for column, limits in (ranges | _TIME_RANGES_MS | {"slice": (1, slices)}).items()
@@ -168,8 +183,25 @@ def _region(cells: dict[str, str], info: ScanInfo, default_name: str) -> Region:
         raise InputError(f"give a whole slice number, from 1 to {slices}, in the column 'slice'.")
     if values.get("t1_ms", np.inf) < values["t2_ms"]:
         raise InputError("T1 is shorter than T2. Check the order of the columns.")
+    disc = [values[column] for column in ("x", "y", "radius")]
+    if outline and not np.allclose(disc, outline.disc(info.grid.shape), rtol=0, atol=0.51):
+        raise InputError("x, y and radius are not the outline's. Empty outline_px to use them.")
     name = one_line(cells.get("name", ""), 24) or default_name
-    return Region(name, slice_index=int(number) - 1, **values)
+    return Region(name, slice_index=int(number) - 1, outline=outline, **values)
+
+
+def _outline(cell: str, size: tuple[int, int]) -> Outline | None:
+    """From a shape and its points' coordinates, such as "ellipse 10 20 14.5 24.5"."""
+    if cell.lower() in _NOT_GIVEN or not cell.split():
+        return None
+    name, *numbers = cell.lower().replace(",", ".").split()
+    shape = next((shape for shape in get_args(Shape) if shape == name), None)
+    if shape is None or len(numbers) % 2 or not all(map(_NUMBER.fullmatch, numbers)):
+        raise InputError("outline_px is not as it was exported. Empty it to use x, y and radius.")
+    values = [float(number) for number in numbers]
+    outline = Outline(shape, tuple(zip(values[::2], values[1::2], strict=True)))
+    outline.check(size)
+    return outline
 
 
 def _number(column: str, cell: str, least: float, most: float) -> float:

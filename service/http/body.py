@@ -17,7 +17,7 @@ class BodyLimits:
         self._app, self._upload_bytes, self._idle_s = app, upload_bytes, idle_s
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and scope["method"] == "POST":
+        if scope["type"] == "http" and scope["method"] in ("POST", "PUT", "PATCH"):
             most = self._upload_bytes if scope["path"] == "/v1/jobs" else MAX_TEXT_BYTES
             declared = int(Headers(scope=scope).get("content-length", 0))
             receive = _LimitedBody(receive, declared, most, self._idle_s)

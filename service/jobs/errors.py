@@ -14,6 +14,11 @@ class JobNotFoundError(JobsError):
         super().__init__("There is no such job. It may have been deleted, or have expired.")
 
 
+class RegionNotFoundError(JobsError):
+    def __init__(self) -> None:
+        super().__init__("The job has no such region. It may have been removed from elsewhere.")
+
+
 class ConflictError(JobsError):
     """The job's state rules the request out, or an idempotency key is reused for other content."""
 

@@ -16,8 +16,9 @@ from service.jobs.errors import ConflictError, storing
 from service.jobs.expiry import expire_until_closed
 from service.jobs.intake import Intake, Request
 from service.jobs.queries import JobQueries
+from service.jobs.regions import JobRegions, carry_regions
 from service.jobs.registry import Registry
-from service.jobs.results import JobResults
+from service.jobs.siblings import JobSiblings
 from service.jobs.status import Status, status_of
 from service.jobs.upload import Upload
 from service.settings import Settings
@@ -25,7 +26,7 @@ from service.settings import Settings
 _log = logging.getLogger(__name__)
 
 
-class Jobs(JobQueries, JobResults):
+class Jobs(JobQueries, JobRegions, JobSiblings):
     """Thread-safe and blocking. Only `live_t2` ever waits for Redis.
 
     Entering locks the data directory and loads its jobs. They run after `connect`.
@@ -109,13 +110,15 @@ class Jobs(JobQueries, JobResults):
         earlier = self._registry.find(job_id)
         known = self._settings.pacs_destinations
         sent_to = [d.destination for d in earlier.job.deliveries if d.destination in known]
+        options = merge_options(earlier.job.options, options)
         with self.stage() as upload:
             with earlier.disk, storing():
                 self._registry.find(job_id)
                 upload.take_from(earlier.folder)
+                carry_regions(earlier, upload.folder, options)
             return self.submit(
                 upload,
-                merge_options(earlier.job.options, options),
+                options,
                 priority=earlier.job.priority if priority is None else priority,
                 destinations=sent_to if destinations is None else destinations,
             )

@@ -5,6 +5,7 @@ job.json         the Record. It is written last and removed first, so a folder w
 scan, b1_map, t1_map    as uploaded
 sequence         the Pulseq file, as uploaded or copied from the stored protocol
 info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `description`
+regions.json     the StoredRegions, once there have been any
 slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field. `corrections` is
                  JSON text, and absent from slices that were made without that field
 """
@@ -26,6 +27,7 @@ from pydantic import BaseModel
 
 from api_schemas.corrections import SliceCorrections
 from api_schemas.jobs import Job
+from api_schemas.regions import Region
 from api_schemas.version import __version__
 from gfmartini.maps import SliceMaps
 from gfmartini.notes import SliceNotes
@@ -45,6 +47,13 @@ class Record(BaseModel):
     request_digest: str | None = None  # of what came with that key, beside the files
     utc_offset_s: int | None = None  # of the service's time zone when the job was made
     archive_answers: dict[str, dict[str, int]] = {}  # DICOM status, by pending delivery and image
+
+
+class StoredRegions(BaseModel):
+    format: Literal[1] = 1
+    last_id: int = 0
+    regions: list[Region] = []  # without statistics
+    note: str | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,15 @@ class JobFolder:
 
     def read_record(self) -> Record:
         return Record.model_validate_json((self.path / "job.json").read_bytes())
+
+    def write_regions(self, regions: StoredRegions) -> None:
+        _write(self.path / "regions.json", regions.model_dump_json(exclude_none=True).encode())
+
+    def read_regions(self) -> StoredRegions:
+        try:
+            return StoredRegions.model_validate_json((self.path / "regions.json").read_bytes())
+        except FileNotFoundError:
+            return StoredRegions()
 
     def write_info(self, info: ScanInfo) -> None:
         description = asdict(replace(info, sampling=np.empty(0, bool)))

@@ -23,4 +23,4 @@ def test_generated_requests_meet_the_spec_with_no_server_error(service, finished
         command += ["--exclude-operation-id-regex", "delete_job|submit_simulated_scan"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-4000:] + done.stderr
-    assert "Tested: 18" in done.stdout, done.stdout
+    assert "Tested: 24" in done.stdout, done.stdout

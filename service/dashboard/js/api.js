@@ -45,10 +45,12 @@ export const getBlob = (path) => request(path, "blob");
 export const getBytes = (path) => request(path, "arrayBuffer");
 export const remove = (path) => request(path, "text", { method: "DELETE" });
 
-export function post(path, body) {
+export function send(method, path, body) {
   const headers = { "Content-Type": "application/json" };
-  return request(path, "json", { method: "POST", headers, body: JSON.stringify(body) });
+  return request(path, "json", { method, headers, body: JSON.stringify(body) });
 }
+
+export const post = (path, body) => send("POST", path, body);
 
 /** Resolves to the job, or to null if `signal` stops it. `fetch` cannot report upload progress. */
 export function upload(form, idempotencyKey, onProgress, signal) {

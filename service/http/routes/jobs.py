@@ -50,6 +50,12 @@ def get_patient(backend: Served, job_id: JobId) -> Patient:
     return Patient(name=who.patient_name, id=who.patient_id, birth_date=who.birth_date, sex=who.sex)
 
 
+@router.get("/{id}/siblings")
+def list_siblings(backend: Served, job_id: JobId) -> list[Job]:
+    """The 50 newest other jobs of the same scan: reruns, and uploads of the same file."""
+    return backend.jobs.siblings(job_id)
+
+
 @router.post("/{id}/cancel")
 def cancel_job(backend: Served, job_id: JobId) -> Job:
     """Stop a job and keep its scan. 409 if it has already succeeded or failed."""
