@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gfmartini.arrays import Floats
-from gfmartini.corrections.probe import evidence, homogeneous, solve_probe, spread_over
+from gfmartini.corrections.probe import central_weights, evidence, solve_probe, spread_over
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.physics.echo_table import EchoModel, b1_nodes
 from gfmartini.problems import ColumnProblem, SliceContext
@@ -86,10 +86,10 @@ def _evidence(
     Mixed pixels get splines of their own, which are then projected out.
     """
     probe, variance = solve_probe(context, replace(problem, b1=b1)), typical_variance(context)
-    _, column, state = probe
-    splines, uniform = pad_rows(basis[problem.rows].T), homogeneous(state)
+    column, state = probe.column, probe.state
+    splines, uniform = pad_rows(basis[problem.rows].T), probe.uniform
     changes = np.vstack([splines * uniform, splines * ~uniform])[:, None] * _by_b1(column, state)
-    both = evidence(context, probe, changes)
+    both = evidence(probe, changes, central_weights(context))
     gradient, hessian = both.gradient / variance, both.hessian / variance
     own, mixed = slice(_KNOTS), slice(_KNOTS, None)
     leak = np.linalg.solve(hessian[mixed, mixed] + np.eye(_KNOTS), hessian[mixed, own]).T

@@ -10,7 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from gfmartini.arrays import Floats
-from gfmartini.corrections.probe import Evidence, SolvedColumn, evidence, homogeneous, solve_probe
+from gfmartini.corrections.probe import (
+    Evidence,
+    SolvedColumn,
+    central_weights,
+    evidence,
+    solve_probe,
+)
 from gfmartini.problems import SliceContext
 from gfmartini.recon.column import typical_variance
 
@@ -24,12 +30,12 @@ _PRIOR_SD = np.tile([0.1, 0.02], 2)
 def measure_early_gains(context: SliceContext, probes: Sequence[SolvedColumn]) -> Floats:
     """[echo]: measured over modelled signal in uniform tissue; one from the third echo on."""
     gains, variance = np.ones(len(context.pattern_of_echo), np.float32), typical_variance(context)
-    problems = [probe.problem for probe in probes]
+    problems, weights = [probe.problem for probe in probes], central_weights(context)
     for count in range(_MOST_ROUNDS):
         if count:
             levelled = (replace(p, data=p.data / gains[:, None]) for p in problems)
             probes = [solve_probe(context, problem) for problem in levelled]
-        found = [_evidence(context, probe) for probe in probes]
+        found = [_evidence(probe, weights) for probe in probes]
         ridge = _RIDGE * sum(e.energy for e in found) + variance / _PRIOR_SD**2
         gradient = sum(e.gradient for e in found) + ridge * np.tile(np.log(gains[:2]), 2)
         step = -np.linalg.solve(sum(e.hessian for e in found) + np.diag(ridge), gradient)[:2]
@@ -39,11 +45,11 @@ def measure_early_gains(context: SliceContext, probes: Sequence[SolvedColumn]) -
     return gains
 
 
-def _evidence(context: SliceContext, probe: SolvedColumn) -> Evidence:
+def _evidence(probe: SolvedColumn, echo_weights: Floats) -> Evidence:
     """On the two gains in uniform tissue, then on two that are free to absorb all other pixels."""
-    images, uniform = probe.state.images, homogeneous(probe.state)
+    images, uniform = probe.state.images, probe.uniform
     changes = np.zeros((4, *images.shape), np.float32)
     for echo in (0, 1):
         changes[echo, echo] = images[echo] * uniform
         changes[2 + echo, echo] = images[echo] * ~uniform
-    return evidence(context, probe, changes)
+    return evidence(probe, changes, echo_weights)

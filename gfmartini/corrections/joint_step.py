@@ -6,6 +6,7 @@ columns share.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -33,6 +34,18 @@ class SolvedProbe:
     by_read_shift: Complexes  # how the measured lines change along the readout
     x: float  # in fields of view from the centre
 
+    @cached_property
+    def coil_splines(self) -> tuple[Complexes, Complexes]:
+        """Changes of one coil [pixel, spline], and their orthonormal lines [echo, shot, spline]."""
+        pixels = self.coils.shape[1]
+        splines = spline_basis(pixels, _KNOTS).astype(np.float32)
+        lines = self.encoding @ (self.state.images[:, :pixels, None] * splines).astype(np.complex64)
+        flat = lines.reshape(-1, _KNOTS)
+        normal = (flat.conj().T @ flat).astype(complex)
+        normal += (1e-3 * normal.diagonal().real.mean() + 1e-20) * np.eye(_KNOTS)
+        whitening = np.linalg.inv(np.linalg.cholesky(normal)).conj().T.astype(np.complex64)
+        return splines @ whitening, (flat @ whitening).reshape(lines.shape)
+
 
 @dataclass(frozen=True)
 class Reduced:
@@ -59,7 +72,7 @@ def reduce(probe: SolvedProbe, table: ShotTable) -> Reduced | None:
     pixels, width = probe.coils.shape[1], probe.state.x.shape[1]
     by_maps = np.stack([probe.state.by_amplitude, probe.state.by_theta], axis=1)[:, :, :pixels]
     by_maps = np.ascontiguousarray(by_maps)
-    splines, spline_lines = _coil_splines(probe)
+    splines, spline_lines = probe.coil_splines
     directions = _Directions(probe, table)
     on_maps = np.zeros((directions.count + 2 * len(probe.coils) * _KNOTS, 2, width), np.float32)
     on_maps[: directions.count, :, :pixels] = directions.on_maps(by_maps)
@@ -74,35 +87,21 @@ def reduce(probe: SolvedProbe, table: ShotTable) -> Reduced | None:
         return None
     # The maps are at their optimum, so the residual pulls on the coils and line errors alone.
     on_coils = directions.on_coils(spline_lines).T - by_coils.T @ by_errors
-    coil_pulls = _divided(
-        coil_factor, np.column_stack([on_coils, pull_on_coils(probe, spline_lines)])
-    )
+    coil_pulls = _divided(coil_factor, np.column_stack([on_coils, pull_on_coils(probe)]))
     both = (coil_pulls.T @ coil_pulls).astype(float)
     hessian = directions.hessian() - by_errors.T @ by_errors - both[:-1, :-1]
     return Reduced(hessian, directions.pull() - both[:-1, -1], splines, coil_factor, coil_pulls)
 
 
-def pull_on_coils(probe: SolvedProbe, spline_lines: Complexes | None = None) -> Floats:
+def pull_on_coils(probe: SolvedProbe) -> Floats:
     """[coil unknown]. Its squared length is the residual energy that the coils alone explain."""
-    lines = _coil_splines(probe)[1] if spline_lines is None else spline_lines
+    lines = probe.coil_splines[1]
     by_coil = probe.residual.reshape(-1, len(probe.coils)).T @ lines.reshape(-1, _KNOTS).conj()
     return _as_real(by_coil[None]).ravel()
 
 
 def _divided(upper: Floats, right: Floats) -> Floats:
     return np.asarray(solve_triangular(upper, right, trans="T", check_finite=False))
-
-
-def _coil_splines(probe: SolvedProbe) -> tuple[Complexes, Complexes]:
-    """Changes of one coil [pixel, spline], and their lines [echo, shot, spline], orthonormal."""
-    pixels = probe.coils.shape[1]
-    splines = spline_basis(pixels, _KNOTS).astype(np.float32)
-    lines = probe.encoding @ (probe.state.images[:, :pixels, None] * splines).astype(np.complex64)
-    flat = lines.reshape(-1, _KNOTS)
-    normal = (flat.conj().T @ flat).astype(complex)
-    normal += (1e-3 * normal.diagonal().real.mean() + 1e-20) * np.eye(_KNOTS)
-    whitening = np.linalg.inv(np.linalg.cholesky(normal)).conj().T.astype(np.complex64)
-    return splines @ whitening, lines @ whitening
 
 
 def _coils_on_maps(probe: SolvedProbe, spline_lines: Complexes, by_maps: Floats) -> Floats:

@@ -5,7 +5,7 @@ Each column's own unknowns are projected out, which leaves a small linear system
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -30,10 +30,27 @@ class Evidence:
     energy: Floats  # [parameter], about what the Hessian's diagonal would be with T2 known
 
 
-class SolvedColumn(NamedTuple):
+@dataclass(frozen=True)
+class SolvedColumn:
     problem: ColumnProblem
     column: Column
     state: State
+
+    @cached_property
+    def factor(self) -> Floats:
+        """The Cholesky factor of the column's Hessian; empty if that is singular."""
+        return factor_at_solution(self.column, self.state)
+
+    @cached_property
+    def uniform(self) -> Bools:
+        """Pixels in uniform tissue. Those at borders decay at two rates, as with other pulses."""
+        width = self.state.x.shape[1]
+        wide = np.zeros((2, width + 2 * _REACH), np.float32)
+        wide[:, _REACH:-_REACH] = self.state.x
+        windows = np.array([wide[:, start : start + width] for start in range(2 * _REACH + 1)])
+        lowest, highest = windows.min(axis=0), windows.max(axis=0)
+        even = highest[1] - lowest[1] < _LARGEST_THETA_RANGE
+        return np.asarray(even & (lowest[0] > 0.6 * highest[0]) & (lowest[0] > 0.1))
 
 
 def solve_probe(context: SliceContext, problem: ColumnProblem) -> SolvedColumn:
@@ -48,29 +65,20 @@ def spread_over(columns: Sequence[ColumnProblem], count: int) -> list[ColumnProb
     return [columns[index] for index in np.unique(picks)]
 
 
-def homogeneous(state: State) -> Bools:
-    """Pixels in uniform tissue. Those at borders decay at two rates, which mimics other pulses."""
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(state.x, ((0, 0), (_REACH, _REACH))), 2 * _REACH + 1, axis=1
-    )
-    lowest, highest = windows.min(axis=2), windows.max(axis=2)
-    even = highest[1] - lowest[1] < _LARGEST_THETA_RANGE
-    return np.asarray(even & (lowest[0] > 0.6 * highest[0]) & (lowest[0] > 0.1))
+def evidence(probe: SolvedColumn, changes: Floats, echo_weights: Floats) -> Evidence:
+    """`changes` is [parameter, echo, y]: the derivatives of the echo images.
 
-
-def evidence(context: SliceContext, probe: SolvedColumn, changes: Floats) -> Evidence:
-    """`changes` is [parameter, echo, y]: the derivatives of the echo images."""
-    _, column, state = probe
-    central_weights = _central_weights(context)
-    energy = np.einsum("pey,e->p", changes**2, central_weights)
-    changes = _beyond_own_unknowns(changes, state, central_weights).astype(np.float32, order="C")
+    `echo_weights` are those of `central_weights`.
+    """
+    column, state, factor = probe.column, probe.state, probe.factor
+    energy = np.einsum("pey,e->p", changes**2, echo_weights)
+    changes = _beyond_own_unknowns(changes, state, echo_weights).astype(np.float32, order="C")
     nothing = np.zeros_like(column.data)
     seen = np.array(
         [residual(column.matrices, column.pattern_of_echo, c, nothing) for c in changes]
     )
     pulls = np.hstack([(seen * by).sum(axis=1) for by in (state.by_amplitude, state.by_theta)])
     flat = changes.reshape(len(changes), -1).astype(float)
-    factor = factor_at_solution(column, state)
     if not factor.size:
         return Evidence(0 * energy, np.diag(0 * energy), 0 * energy)
     absorbed = solve_triangular(factor, pulls.T, trans="T", check_finite=False).astype(float)
@@ -78,12 +86,12 @@ def evidence(context: SliceContext, probe: SolvedColumn, changes: Floats) -> Evi
     return Evidence(flat @ state.residual.ravel(), hessian, energy)
 
 
-def _central_weights(context: SliceContext) -> Floats:
-    """[echo]: of the four measured rows nearest to the centre of k-space, which lies between."""
+def central_weights(context: SliceContext) -> Floats:
+    """[echo]: the mean weight of the four measured rows nearest to the centre of k-space."""
     spectra = np.fft.fft(context.point_spreads).real.clip(0)
     outwards = np.argsort(np.abs(np.fft.fftfreq(spectra.shape[1])), kind="stable")[1:]
     nearest = outwards[spectra[:, outwards].max(axis=0) > 0.01][:4]
-    return np.asarray(spectra[:, nearest].mean(axis=1)[context.pattern_of_echo])
+    return np.asarray(spectra[:, nearest].mean(axis=1)[context.pattern_of_echo], np.float32)
 
 
 def _beyond_own_unknowns(changes: Floats, state: State, echo_weights: Floats) -> Floats:

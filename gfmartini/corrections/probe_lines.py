@@ -13,7 +13,7 @@ from gfmartini.corrections.joint_step import SolvedProbe
 from gfmartini.corrections.line_errors import LineErrors, ShotTable, turns
 from gfmartini.corrections.probe import solve_probe, spread_over
 from gfmartini.problems import ColumnProblem, SliceContext
-from gfmartini.recon.fourier import synthesis_matrix
+from gfmartini.recon.fourier import analysis_matrix
 from gfmartini.recon.hybrid import HybridLines
 from gfmartini.recon.split import Draft, point_spreads
 
@@ -83,7 +83,7 @@ class Probes:
 
     def solve(self, errors: LineErrors) -> list[SolvedProbe]:
         roots = np.sqrt(self.table.weights)[:, :, None]
-        encoding = synthesis_matrix(self.table.rows).conj().T[self.table.row] * roots
+        encoding = analysis_matrix(self.table.rows)[self.table.row] * roots
         values, slopes = self.lines(errors)
         return [
             _solve(self.context, problem, encoding, measured * roots, slope * roots, float(x))
@@ -103,6 +103,7 @@ def _solve(
 ) -> SolvedProbe:
     encoding, coils = np.ascontiguousarray(encoding[:, :, problem.rows]), problem.coils
     data = (coils * (measured.conj().transpose(0, 2, 1) @ encoding)).real.sum(axis=1)
-    _, column, state = solve_probe(context, replace(problem, data=data))
+    solved = solve_probe(context, replace(problem, data=data))
+    column, state = solved.column, solved.state
     predicted = encoding @ (state.images[:, : coils.shape[1], None] * coils.T)
     return SolvedProbe(column, state, coils, encoding, predicted, measured - predicted, slopes, x)

@@ -12,7 +12,7 @@ import numpy as np
 from api_schemas.options import Assumptions
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
-from gfmartini.corrections.probe import SolvedColumn, evidence, homogeneous
+from gfmartini.corrections.probe import SolvedColumn, central_weights, evidence
 from gfmartini.kernels.lookup import Curves, look_up, theta_range
 from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
 from gfmartini.problems import SliceContext
@@ -126,8 +126,8 @@ def _measure(
     context: SliceContext, probes: Sequence[SolvedColumn], nearby: Pulses
 ) -> tuple[float, float]:
     """How many steps towards `nearby` the echoes of uniform tissue ask for, and the deviation."""
-    found = [evidence(context, probe, _changes(context, probe, nearby)) for probe in probes]
-    variance = typical_variance(context)
+    weights, variance = central_weights(context), typical_variance(context)
+    found = [evidence(probe, _changes(context, probe, nearby), weights) for probe in probes]
     inverse = np.linalg.inv(sum(e.hessian for e in found) + np.diag(variance / _PRIOR_SD**2))
     steps = -inverse[0] @ sum(e.gradient for e in found)
     return float(steps), float(np.sqrt(variance * abs(inverse[0, 0])))
@@ -135,7 +135,7 @@ def _measure(
 
 def _changes(context: SliceContext, probe: SolvedColumn, nearby: Pulses) -> Floats:
     """[parameter, echo, y]: the other pulses and the bend, in uniform and in mixed pixels."""
-    problem, column, state = probe
+    problem, column, state, uniform = probe.problem, probe.column, probe.state, probe.uniform
     span, model = TableSpan(context.b1_nodes, context.t1_nodes_ms), echo_model(context)
     other = curves(replace(model, pulses=nearby), span, problem.b1, problem.t1_ms)
     by_pulses = _images(other, *state.x) - state.images
@@ -143,7 +143,6 @@ def _changes(context: SliceContext, probe: SolvedColumn, nearby: Pulses) -> Floa
     for step in (-_BEND, _BEND):
         theta = np.clip(state.x[1] + step, *theta_range(column.curves))
         bend += _images(column.curves, state.x[0], theta)
-    uniform = homogeneous(state)
     return np.array([change * part for change in (by_pulses, bend) for part in (uniform, ~uniform)])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gfmartini.arrays import Complexes, Floats
 from gfmartini.corrections.probe import solve_probe
-from gfmartini.recon.fourier import synthesis_matrix
+from gfmartini.recon.fourier import analysis_matrix
 from gfmartini.recon.split import Draft
 
 
@@ -26,7 +26,7 @@ def solve_slice(draft: Draft) -> SolvedSlice:
         images[:, problem.rows, problem.column] = state.images[:, : len(problem.b1)]
         unknowns[:, problem.rows, problem.column] = state.x[:, : len(problem.b1)]
     images *= np.float32(draft.level)
-    predicted, analysis = np.empty_like(lines.samples), synthesis_matrix(shape[0]).conj().T
+    predicted, analysis = np.empty_like(lines.samples), analysis_matrix(shape[0])
     by_row = np.ascontiguousarray(draft.coils.transpose(1, 0, 2))
     for echo, image in enumerate(images):
         chosen = np.flatnonzero(lines.echo == echo)

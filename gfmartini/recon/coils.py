@@ -15,26 +15,33 @@ _FINE_KNOTS, _FINE_STIFFNESS = 24, 1e-3  # follow loops that touch the skin, but
 
 def sensitivities(images: Complexes) -> Complexes:
     """[coil, y, x], of unit length in each pixel, from coil images of the same shape."""
-    ramp = _phase_ramp(images)
+    ramp = _phase_ramp(images := np.ascontiguousarray(images))
     flat = images * ramp.conj()
-    coils = _fit_smooth(flat, np.sqrt((np.abs(images) ** 2).sum(axis=0)), _KNOTS, _STIFFNESS)
-    return _fit_smooth(flat, (coils.conj() * flat).real.sum(axis=0), _KNOTS, _STIFFNESS) * ramp
+    coils = _fit_smooth(flat, np.sqrt(combine(images, images)), _KNOTS, _STIFFNESS)
+    return _fit_smooth(flat, combine(coils, flat), _KNOTS, _STIFFNESS) * ramp
 
 
 def fine_sensitivities(images: Complexes, coarse: Complexes) -> Complexes:
     """The same on finer splines, starting from `coarse` maps."""
-    ramp, image = _phase_ramp(images), (coarse.conj() * images).real.sum(axis=0)
+    ramp, image = _phase_ramp(images), combine(coarse, images)
     return _fit_smooth(images * ramp.conj(), image, _FINE_KNOTS, _FINE_STIFFNESS) * ramp
+
+
+def combine(coils: Complexes, images: Complexes) -> Floats:
+    """[y, x]: the real part of the sum of conj(coils) x images, both complex64 [coil, y, x]."""
+    products = np.einsum("cyx,cyx->yx", coils.view(np.float32), images.view(np.float32))
+    return np.asarray(products[:, ::2] + products[:, 1::2])
 
 
 def _phase_ramp(images: Complexes) -> Complexes:
     """An echo off the centre of k-space leaves more phase cycles than a spline can follow."""
-    per_row = np.angle(np.vdot(images[:, :-1], images[:, 1:]))
-    per_column = np.angle(np.vdot(images[:, :, :-1], images[:, :, 1:]))
-    down, across = (np.arange(size) for size in images.shape[1:])
-    return np.outer(np.exp(1j * per_row * down), np.exp(1j * per_column * across)).astype(
-        images.dtype
+    per_row = np.angle(np.vecdot(images[:, :-1], images[:, 1:]).sum())
+    per_column = np.angle(np.vecdot(images[:, :, :-1], images[:, :, 1:]).sum())
+    down, across = (
+        np.exp(1j * step * np.arange(size)).astype(np.complex64)
+        for step, size in zip((per_row, per_column), images.shape[1:], strict=True)
     )
+    return np.outer(down, across)
 
 
 def _fit_smooth(images: Complexes, image: Floats, knots: int, stiffness: float) -> Complexes:
@@ -46,9 +53,12 @@ def _fit_smooth(images: Complexes, image: Floats, knots: int, stiffness: float) 
     normal = normal.transpose(0, 2, 1, 3).reshape(knots**2, -1)
     level = max(normal.diagonal().mean(), 1e-20)
     normal += level * (stiffness * roughness(knots) + 1e-7 * np.eye(knots**2))
-    projected = (down.T @ (images * image) @ across).reshape(len(images), -1)
+    # Real matrices act on real and imaginary parts alike, at half the cost of complex ones.
+    summed = (down.T @ (images * image).view(np.float32)).view(np.complex64)
+    projected = (summed @ across).reshape(len(images), -1)
     parts = np.linalg.solve(normal, np.concatenate([projected.real, projected.imag]).T).T
     coefficients = (parts[: len(images)] + 1j * parts[len(images) :]).astype(np.complex64)
-    coils = down @ coefficients.reshape(-1, knots, knots) @ across.T
-    length = np.sqrt((np.abs(coils) ** 2).sum(axis=0))
-    return np.asarray(coils * (1 / np.maximum(length, 1e-20)))
+    along_rows = coefficients.reshape(-1, knots, knots) @ across.T
+    coils: Complexes = (down @ along_rows.view(np.float32)).view(np.complex64)
+    coils *= 1 / np.maximum(np.sqrt(combine(coils, coils)), 1e-20)
+    return coils

@@ -36,7 +36,7 @@ def composite(lines: HybridLines, model: EchoModel) -> Composite:
     present = np.asarray(sampled.any(axis=0))
     if comb_step(sampled) > 1:
         hybrid, present = _with_skipped_rows(lines, combine_rows(lines, shares))
-        hybrid = hybrid * taper(present)[:, None, None]
+        hybrid *= taper(present)[:, None, None]
     else:
         hybrid = combine_rows(lines, shares * taper(present))
     early, late = to_image(hybrid, 1, overwrite=True).transpose(0, 2, 1, 3)

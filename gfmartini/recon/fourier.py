@@ -1,5 +1,7 @@
 """Centred, orthonormal Fourier transforms."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -16,10 +18,7 @@ def to_image(kspace: Complexes, axis: int, overwrite: bool = False) -> Complexes
     """Phase ramps take the place of the two shifts, which would each copy the array."""
     size = kspace.shape[axis]
     shape = (size,) + (1,) * (kspace.ndim - 1 - axis % kspace.ndim)
-    before, after = (
-        np.exp(-2j * np.pi * (size // 2) * (np.arange(size) - start) / size).astype(kspace.dtype)
-        for start in (0, size // 2)
-    )
+    before, after = _centring_ramps(size, kspace.dtype.name)
     turned = np.multiply(kspace, before.reshape(shape), out=kspace if overwrite else None)
     image: Complexes = fft.ifft(turned, None, axis, "ortho", overwrite_x=True)
     image *= after.reshape(shape)
@@ -30,6 +29,16 @@ def to_kspace(image: Complexes, axis: int) -> Complexes:
     return to_image(np.conj(image), axis, overwrite=True).conj()
 
 
-def synthesis_matrix(size: int) -> Complexes:
-    """[y, row]: the image of each row of k-space."""
-    return to_image(np.eye(size, dtype=np.complex64), 0)
+@lru_cache(maxsize=4)
+def analysis_matrix(size: int) -> Complexes:
+    """[row, y]: the k-space of each pixel. Read-only, since callers share it."""
+    matrix = to_kspace(np.eye(size, dtype=np.complex64), 0)
+    matrix.flags.writeable = False
+    return matrix
+
+
+@lru_cache(maxsize=16)
+def _centring_ramps(size: int, dtype: str) -> Complexes:
+    """[before or after the FFT, index]."""
+    places = np.arange(size) - np.c_[[0, size // 2]]
+    return np.asarray(np.exp(-2j * np.pi * (size // 2) * places / size), dtype)

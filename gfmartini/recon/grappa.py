@@ -5,9 +5,10 @@ The maps themselves are never made from filled rows.
 """
 
 import numpy as np
+from scipy.linalg import blas
 
 from gfmartini.arrays import Bools, Complexes, Ints
-from gfmartini.recon.fourier import to_image, to_kspace
+from gfmartini.recon.fourier import to_kspace
 from gfmartini.recon.sampling import WIDEST_COMB
 from gfmartini.scan import ReferenceScan
 
@@ -21,13 +22,19 @@ def fill_rows(hybrid: Complexes, measured: Bools, reference: Complexes) -> tuple
 
     `reference` is [row, coil, x] without gaps.
     """
-    kspace, reference, present = to_kspace(hybrid, 3), to_kspace(reference, 2), measured.copy()
+    size, reference, present = hybrid.shape[3], to_kspace(reference, 2), measured.copy()
+    # Along the readout the kernel is a convolution, which here is a product in each column.
+    cycles = np.outer(np.arange(size) - size // 2, _SAMPLE_OFFSETS) / size
+    ramps = np.exp(-2j * np.pi * cycles).astype(np.complex64)
+    by_column = np.ascontiguousarray(hybrid.transpose(3, 0, 1, 2))
     for offsets, rows in _gaps_by_neighbours(measured, len(reference)).items():
-        weights = _train(reference, np.array(offsets))
-        for contrast in kspace:
-            contrast[rows] = weights @ _neighbourhoods(contrast, np.array(rows), np.array(offsets))
+        weights = ramps @ _train(reference, np.array(offsets)).reshape(len(_SAMPLE_OFFSETS), -1)
+        sources = np.take(by_column, np.add.outer(rows, offsets), axis=2)
+        sources = sources.reshape(size, len(hybrid) * len(rows), -1)
+        filled = sources @ weights.reshape(size, sources.shape[2], -1)
+        by_column[:, :, rows] = filled.reshape(size, len(hybrid), len(rows), -1)
         present[rows] = True
-    return to_image(kspace, 3, overwrite=True), present
+    return np.ascontiguousarray(by_column.transpose(1, 2, 3, 0)), present
 
 
 def reference_in_hybrid_space(
@@ -63,19 +70,21 @@ def _gaps_by_neighbours(measured: Bools, reference_rows: int) -> dict[tuple[int,
 
 
 def _train(reference: Complexes, offsets: Ints) -> Complexes:
-    """[coil, source]. Strong samples are weighted down, or the few central ones would rule."""
+    """[source, coil]. Strong samples get less weight, or the few central ones would decide."""
     peak = int(np.argmax((np.abs(reference) ** 2).sum(axis=(0, 1))))
     reference = reference[:, :, max(peak - _TRAINING_SAMPLES // 2, 0) :][:, :, :_TRAINING_SAMPLES]
     rows = np.arange(-offsets[0], len(reference) - offsets[-1])
     sources, targets = (
-        part[:, :, 2:-2].transpose(1, 0, 2).reshape(part.shape[1], -1).astype(complex)
+        part[:, :, 2:-2].transpose(1, 0, 2).reshape(part.shape[1], -1)
         for part in (_neighbourhoods(reference, rows, offsets), reference[rows])
     )
     length = np.linalg.norm(sources, axis=0)
-    weighted = sources.conj() / np.maximum(length, 1e-6 * length.max() + 1e-30)
-    normal = sources @ weighted.T
+    roots = np.maximum(length, 1e-6 * length.max() + 1e-30) ** -0.5
+    sources, targets = sources * roots, targets * roots
+    upper = blas.cherk(1, sources.T, trans=2)
+    normal = (upper + np.triu(upper, 1).conj().T).astype(complex)
     normal += (_RIDGE * normal.diagonal().real.mean() + 1e-30) * np.eye(len(normal))
-    return np.asarray(np.linalg.solve(normal.T, weighted @ targets.T).T, np.complex64)
+    return np.asarray(np.linalg.solve(normal, sources.conj() @ targets.T), np.complex64)
 
 
 def _neighbourhoods(kspace: Complexes, rows: Ints, offsets: Ints) -> Complexes:

@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from gfmartini.arrays import Complexes, Floats, Ints
-from gfmartini.recon.fourier import central, synthesis_matrix, to_image
+from gfmartini.recon.fourier import central, to_image
 from gfmartini.recon.grappa import reference_in_hybrid_space
 from gfmartini.recon.noise import virtual_coils
 from gfmartini.scan import Grid, SliceLines
+
+_CACHED_BYTES = 2**19  # lines pass through all steps in batches that stay in the cache
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,11 @@ def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
     mixing, noise_sd, unit = virtual_coils(lines, grid.shape[1])
     weights = np.zeros((echoes, grid.encoded[0]), np.float32)
     weights[lines.echo, lines.row] = lines.averages
-    samples = to_image(mixing @ lines.samples, 2, overwrite=True)
+    samples = np.empty((len(lines.row), len(mixing), lines.samples.shape[2]), np.complex64)
+    step = max(_CACHED_BYTES // samples[0].nbytes, 1)
+    for start in range(0, len(samples), step):
+        part = np.matmul(mixing, lines.samples[start:][:step], out=samples[start:][:step])
+        part[:] = to_image(part, 2, overwrite=True)
     reference = None
     if lines.reference is not None:
         reference = reference_in_hybrid_space(lines.reference, mixing, grid.encoded[1])
@@ -42,22 +49,33 @@ def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
     )
 
 
-def back_project(lines: HybridLines, coils: Complexes, scale: float) -> tuple[Floats, Floats]:
-    """Real coil-combined images [echo, y, x] of the lines, and their energy [echo, x]."""
-    count, rows, columns = coils.shape
-    pairs = np.ascontiguousarray(coils.transpose(1, 0, 2)).view(np.float32)
-    data = np.zeros((len(lines.weights), rows, columns), np.float32)
-    energy = np.zeros((len(lines.weights), columns))
-    synthesis = np.float32(scale) * synthesis_matrix(rows)
-    images = np.empty((rows, count * columns), np.complex64)
+def back_project(lines: HybridLines, coils: Complexes, scale: float, columns: slice) -> Floats:
+    """Real coil-combined images [echo, y, x] of the lines, in these columns only."""
+    rows, centre = coils.shape[1], coils.shape[1] // 2
+    # The FFT has its centre at index 0. Moving the coils there spares shifting every image.
+    shifted = np.roll(coils[:, :, columns].transpose(1, 0, 2), -centre, axis=0)
+    pairs = np.ascontiguousarray(shifted * np.float32(scale / np.sqrt(rows))).view(np.float32)
+    data = np.empty((len(lines.weights), rows, shifted.shape[2]), np.float32)
+    kspace = np.empty(shifted.shape, np.complex64)
     for echo, row_weights in enumerate(lines.weights):
         chosen = np.flatnonzero(lines.echo == echo)
-        samples, weights = lines.samples[chosen], row_weights[lines.row[chosen]]
-        chosen_rows = synthesis[:, lines.row[chosen]] * weights
-        np.matmul(chosen_rows, samples.reshape(len(chosen), count * columns), out=images)
-        products = np.einsum("ycx,ycx->yx", images.view(np.float32).reshape(pairs.shape), pairs)
-        np.add(products[:, ::2], products[:, 1::2], out=data[echo])
-        parts = samples.view(np.float32)
-        power = weights.astype(float) @ np.einsum("lcx,lcx->lx", parts, parts)
-        energy[echo] = power[::2] + power[1::2]
-    return data, energy * scale**2
+        samples, weights = lines.samples[chosen, :, columns], row_weights[lines.row[chosen]]
+        if (weights != 1).any():
+            samples *= weights[:, None, None]
+        kspace.fill(0)
+        kspace[lines.row[chosen] - centre] = samples
+        images = fft.ifft(kspace, None, 0, "forward", overwrite_x=True)
+        products = np.einsum("ycx,ycx->yx", images.view(np.float32), pairs)
+        data[echo] = np.roll(products[:, ::2] + products[:, 1::2], centre, axis=0)
+    return data
+
+
+def line_energy(lines: HybridLines) -> Floats:
+    """[echo, x]: the weighted energy of the lines."""
+    parts = lines.samples.view(np.float32)
+    power = np.einsum("lcx,lcx->lx", parts, parts)
+    weights = lines.weights[lines.echo, lines.row].astype(float)
+    energy = np.array(
+        [weights[chosen] @ power[chosen] for chosen in lines.echo == np.c_[: len(lines.weights)]]
+    )
+    return np.asarray(energy[:, ::2] + energy[:, 1::2])

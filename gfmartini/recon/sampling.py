@@ -46,16 +46,16 @@ def gapless_radius(present: Bools) -> int:
 
 def central_run(present: Bools) -> Ints:
     """The longest unbroken run of `present` [row] that comes within two rows of the centre."""
-    rows = np.flatnonzero(present)
-    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-    near = [run for run in runs if (np.abs(run - len(present) // 2) <= _CORE_RADIUS).any()]
-    return max(near, key=len, default=rows[:0])
+    starts, stops = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2).T
+    near = (starts <= len(present) // 2 + _CORE_RADIUS) & (stops > len(present) // 2 - _CORE_RADIUS)
+    return np.array(max(map(range, starts[near], stops[near]), key=len, default=()), int)
 
 
 def comb_step(sampled: Bools) -> int:
     """The factor of parallel imaging: every n-th row is measured, and perhaps a central band."""
     covered = np.asarray(sampled.any(axis=0))
-    outer = np.setdiff1d(np.flatnonzero(covered), central_run(covered))
+    covered[central_run(covered)] = False
+    outer = np.flatnonzero(covered)
     step = int(np.gcd.reduce(np.diff(outer))) if len(outer) > 2 else 1
     return step if step <= WIDEST_COMB else 1
 

@@ -1,17 +1,20 @@
 """Smooth fields as sums of cubic B-splines."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from gfmartini.arrays import Floats
 
 
+@lru_cache(maxsize=256)
 def spline_basis(size: int, knots: int) -> Floats:
     """[pixel, spline]: uniform cubic B-splines."""
     distance = np.abs(np.linspace(1, knots - 2, size)[:, None] - np.arange(knots))
     outer, inner = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
-    return np.asarray((outer**3 - 4 * inner**3) / 6)
+    basis: Floats = (outer**3 - 4 * inner**3) / 6
+    basis.flags.writeable = False  # callers share it
+    return basis
 
 
 @cache

@@ -7,10 +7,11 @@ import numpy as np
 from gfmartini.arrays import Complexes, Floats, Ints
 from gfmartini.physics.echo_table import EchoModel, TableSpan
 from gfmartini.problems import ColumnProblem, SliceContext, SliceInput
+from gfmartini.recon.coils import combine
 from gfmartini.recon.composite import Composite, first_guess
 from gfmartini.recon.extent import above, local_brightness, runs_of, typical_brightness
 from gfmartini.recon.fourier import central
-from gfmartini.recon.hybrid import HybridLines, back_project
+from gfmartini.recon.hybrid import HybridLines, back_project, line_energy
 from gfmartini.recon.sampling import beyond_resolution, first_look_at_decay
 
 _FAINTEST = 0.006  # of the typical brightness
@@ -37,7 +38,7 @@ def composite_model(given: SliceInput) -> EchoModel:
 
 def split(given: SliceInput, lines: HybridLines, images: Composite, coils: Complexes) -> Draft:
     """Find the object's extent and a first guess in `images`, and back-project the lines."""
-    image, late = ((coils.conj() * each).real.sum(axis=0) for each in (images.early, images.late))
+    image, late = combine(coils, images.early), combine(coils, images.late)
     level = typical_brightness(image)
     image, late, image_noise = image / level, late / level, images.early_noise_sd / level
     brightness = local_brightness(image, image_noise)
@@ -47,7 +48,10 @@ def split(given: SliceInput, lines: HybridLines, images: Composite, coils: Compl
     start = first_guess(image, late, composite_model(given), 3 * faint)
     if given.options.model == "exponential":
         lines = replace(lines, weights=lines.weights * (np.arange(given.echoes) > 0)[:, None])
-    data, energy = back_project(lines, coils, 1 / level)
+    runs = runs_of(above(image, faint))
+    first, energy = min(runs, default=0), line_energy(lines) / level**2
+    data = back_project(lines, coils, 1 / level, slice(first, max(runs, default=0) + 1))
+    column_energy = energy.sum(axis=0).tolist()
     b1 = _on_encoded_rows(given.b1, 1.0, image.shape)
     t1_ms = _on_encoded_rows(given.t1_ms, given.options.t1_ms, image.shape)
     context = _context(given, lines, TableSpan.around(b1, t1_ms), level, float(energy.sum()))
@@ -56,14 +60,14 @@ def split(given: SliceInput, lines: HybridLines, images: Composite, coils: Compl
             column=x,
             first_row=run.start,
             coils=np.ascontiguousarray(coils[:, run, x]),
-            data=np.ascontiguousarray(data[:, run, x]),
-            energy=float(energy[:, x].sum()),
+            data=np.ascontiguousarray(data[:, run, x - first]),
+            energy=column_energy[x],
             brightness=brightness[run, x],
             start=start[:, run, x],
             b1=b1[run, x],
             t1_ms=t1_ms[run, x],
         )
-        for x, run in runs_of(above(image, faint)).items()
+        for x, run in runs.items()
     )
     return Draft(context, columns, lines, coils, level, energy)
 
@@ -93,9 +97,12 @@ def point_spreads(weights: Floats) -> tuple[Complexes, Ints]:
     """One for each distinct weighting of the rows, and which of them each echo has."""
     # Rows beyond the measured resolution count as measured zeros, which interpolates the image.
     weights = np.where(beyond_resolution(weights > 0), weights.mean(axis=1, keepdims=True), weights)
-    patterns, pattern_of_echo = np.unique(weights, axis=0, return_inverse=True)
+    # Far quicker than `np.unique` along an axis, which sorts the rows as records.
+    keys = [row.tobytes() for row in weights]
+    distinct = sorted(set(keys), key=keys.index)
+    patterns = weights[[keys.index(key) for key in distinct]]
     spreads = np.fft.ifft(np.fft.ifftshift(patterns, 1)).astype(np.complex64)
-    return spreads, pattern_of_echo.ravel()
+    return spreads, np.array([distinct.index(key) for key in keys])
 
 
 def _on_encoded_rows(values: Floats | None, otherwise: float, shape: tuple[int, ...]) -> Floats:
