@@ -1,6 +1,8 @@
 """The results of a reconstruction."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -10,11 +12,16 @@ from numpy.typing import ArrayLike
 from api_schemas.corrections import SliceCorrections
 from api_schemas.options import Assumptions, Options
 from gfmartini.arrays import Bools, Floats
+from gfmartini.echo_data import EchoData
+from gfmartini.errors import InputError
 from gfmartini.notes import SliceNotes, describe_corrections, gather_warnings
 from gfmartini.scan import ScanInfo
 
 if TYPE_CHECKING:
+    from api_schemas.slices import Decay
     from gfmartini.statistics import RegionStatistics
+
+_MOST_ECHO_BYTES = 256 << 20  # some 250 slices of 192 x 192 with 25 echoes
 
 
 @dataclass(frozen=True)
@@ -29,10 +36,24 @@ class SliceMaps:
     b1: Floats | None = None  # fraction of nominal; present in every slice if `estimate_b1` is set
     warnings: tuple[str, ...] = ()
     corrections: SliceCorrections = field(default_factory=SliceCorrections)
+    # Slices that were stored by an earlier version lack the rest.
+    residual: Floats | None = None  # percent of the signal that the model leaves unexplained
+    long_t2: Bools | None = None  # not valid, but surely longer than `train_ms`
+    train_ms: float | None = None  # the time of the last echo
+    echoes: EchoData | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> SliceNotes:
         return SliceNotes(self.warnings, self.corrections)
+
+
+def within_memory(slices: Iterable[SliceMaps]) -> tuple[SliceMaps, ...]:
+    """Slices lose their echoes once those before them hold too many. All maps stay."""
+    kept, size = [], 0
+    for maps in slices:
+        size += maps.echoes.values.nbytes if maps.echoes else 0
+        kept.append(maps if size <= _MOST_ECHO_BYTES else replace(maps, echoes=None))
+    return tuple(kept)
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,34 @@ class Maps:
         """None unless it was estimated."""
         found = [maps.b1 for maps in self.slices if maps.b1 is not None]
         return np.stack(found) if found else None
+
+    @property
+    def residual(self) -> Floats | None:
+        """The percentage of each pixel's signal that the model leaves unexplained, with noise."""
+        found = [maps.residual for maps in self.slices if maps.residual is not None]
+        return np.stack(found) if len(found) == len(self.slices) else None
+
+    @property
+    def long_t2(self) -> Bools | None:
+        """Where T2 is not valid because it is too long for the echo train, as in fluid."""
+        found = [maps.long_t2 for maps in self.slices if maps.long_t2 is not None]
+        return np.stack(found) if len(found) == len(self.slices) else None
+
+    def decay(self, mask: ArrayLike, index: int = 0) -> "Decay":
+        """The model's train and the data's echoes, over a `mask` [phase, read] of slice `index`."""
+        from gfmartini.decay import decay_of
+
+        if not (isinstance(index, Integral) and 0 <= index < len(self.slices)):
+            raise InputError(f"The slices are numbered from 0 to {len(self.slices) - 1}.")
+        maps, mask = self.slices[index], np.asarray(mask)
+        if mask.dtype != bool or mask.shape != maps.t2_ms.shape:
+            raise InputError(f"The mask must be True or False, in the shape {maps.t2_ms.shape}.")
+        if maps.echoes is None:
+            raise InputError(
+                f"This slice's echoes were not kept: a scan keeps {_MOST_ECHO_BYTES >> 20} MiB of "
+                "them in memory. Reconstruct fewer slices at a time, or use the service."
+            )
+        return decay_of(maps, maps.echoes, self.assumptions, mask)
 
     def statistics(
         self, labels: "ArrayLike | str | PathLike[str]"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from api_schemas.corrections import SliceCorrections
 from api_schemas.options import Assumptions, Options
-from gfmartini.arrays import Complexes, Floats, Ints
+from gfmartini.arrays import Bools, Complexes, Floats, Ints
 from gfmartini.scan import Grid, SliceLines
 
 
@@ -19,6 +19,16 @@ class SliceInput:
     assumptions: Assumptions
     b1: Floats | None = None  # [phase, read] on `grid.shape`, fraction of nominal
     t1_ms: Floats | None = None  # likewise
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How much of k-space each echo measured, after any shots were dropped."""
+
+    share: Floats  # [echo], of the rows
+    has_centre: Bools  # [echo], whether the central row is among them
+    shows_contrast: Floats  # [echo, 1], one with most rows near the centre, on either side
+    step: Floats  # [echo, 1], turns a back-projected misfit into a change of the image
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,9 @@ class SliceContext:
     data_scale: float  # restores the units of the raw data
     energy: float  # of all lines of all columns
     shortest_t2_ms: float  # below it, the signal is gone before the pattern has seen it decay
+    coverage: Coverage
+    given_b1: Floats | None  # as in `SliceInput`
+    given_t1_ms: Floats | None
     early_gains: tuple[float, ...] = ()  # by which the data of the first echoes were divided
     estimated_b1: Floats | None = None
     warnings: tuple[str, ...] = ()
@@ -75,6 +88,8 @@ class ColumnResult:
     misfit: float  # the part of it that the maps leave unexplained
     noise: float  # the misfit that noise alone would leave
     converged: bool
+    first_row: int  # as in `ColumnProblem`
+    seen_echoes: Floats  # [echo, pixel of the problem], see `echo_estimates.seen_echoes`
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Maps from fully sampled echo images: the checks beforehand, and the loop over slices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from gfmartini.fitting.slice_fit import FitInput, fit_slice
 from gfmartini.fitting.sources import GivenSource, as_source
 from gfmartini.formats.field_maps import MapSource
 from gfmartini.formats.options_file import GivenOptions, as_options
-from gfmartini.maps import Maps
+from gfmartini.maps import Maps, SliceMaps, within_memory
 from gfmartini.scan import ScanInfo
 
 RECON_ONLY = ("method", "prior_weight", "estimate_b1", "corrections", "cg_descent")
@@ -54,13 +54,17 @@ class FitPlan:
         )
 
     def run(self, on_progress: Callable[[int, int], None] | None = None) -> Maps:
-        count, slices = len(self.info.slices), []
+        slices = within_memory(self._slices(on_progress))
+        return Maps(self.info, self.options, self.assumptions, slices)
+
+    def _slices(self, on_progress: Callable[[int, int], None] | None) -> Iterator[SliceMaps]:
+        count = len(self.info.slices)
         for index in range(count):
             with threadpool_limits(1):
-                slices.append(fit_slice(self.slice_input(index)))
+                maps = fit_slice(self.slice_input(index))
+            yield maps
             if on_progress:
                 on_progress(index + 1, count)
-        return Maps(self.info, self.options, self.assumptions, tuple(slices))
 
 
 def fit(

@@ -6,6 +6,14 @@ import numpy as np
 
 from api_schemas.options import Assumptions, Options
 from gfmartini.arrays import Bools, Floats
+from gfmartini.echo_data import (
+    EchoData,
+    compact,
+    one_if_uniform,
+    outlasts_train,
+    residual_percent,
+    signal_pixels,
+)
 from gfmartini.fitting.echo_models import model_at_times
 from gfmartini.fitting.noise import MagnitudeNoise, estimate_noise, tissue_level
 from gfmartini.fitting.series import FEWEST_ECHOES
@@ -51,7 +59,7 @@ def fit_slice(given: FitInput) -> SliceMaps:
     used = np.ones(images.shape, bool) if given.clipped is None else ~given.clipped
     used[0] &= not given.drops_first
     signal, enough = has_signal(images, noise), used.sum(axis=0) >= FEWEST_ECHOES
-    inside, maps = signal & enough, np.zeros((4, *signal.shape), np.float32)
+    inside, maps = signal & enough, np.zeros((6, *signal.shape), np.float32)
     warnings = _clipping_warning(given.clipped, enough)
     if inside.any():
         model, rows = model_at_times(given.assumptions, given.times_ms)
@@ -59,14 +67,54 @@ def fit_slice(given: FitInput) -> SliceMaps:
         found = fit_trains(images[:, inside], model, b1, t1_ms, noise, rows, used[:, inside])
         valid = found.converged & (found.t2_sd_ms < _LARGEST_VALID_SD * found.t2_ms)
         sd_ms = np.minimum(found.t2_sd_ms, model.t2_range_ms[1])
-        maps[:, inside] = found.t2_ms, level * found.spin_density, sd_ms, valid
+        maps[:4, inside] = found.t2_ms, level * found.spin_density, sd_ms, valid
+        maps[4, inside] = residual_percent(found.residual, found.expected)
+        maps[5, inside] = ~valid & _is_long(found, used[:, inside], noise, given.times_ms[-1])
         warnings += _misfit_warning(found, noise, given.options.model)
         warnings += _floor_warning(found, noise) + [_UNDETERMINED] * (not valid.any())
     elif not signal.any():
         warnings.append("No pixel stands out from the noise, so the maps are empty.")
-    t2_ms, spin_density, t2_sd_ms, determined = maps
+    t2_ms, spin_density, t2_sd_ms, determined, residual, long_t2 = maps
     synthetic = synthetic_images(t2_ms, spin_density, given.options.synthetic_te_ms)
-    return SliceMaps(t2_ms, spin_density, t2_sd_ms, determined > 0, synthetic, None, (*warnings,))
+    return SliceMaps(
+        t2_ms=t2_ms,
+        spin_density=spin_density,
+        t2_sd_ms=t2_sd_ms,
+        valid=determined > 0,
+        synthetic=synthetic,
+        warnings=tuple(warnings),
+        residual=residual,
+        long_t2=long_t2 > 0,
+        train_ms=given.times_ms[-1],
+        echoes=_echo_data(given, images, t2_ms, noise, level),
+    )
+
+
+def _is_long(found: TrainFit, used: Bools, noise: MagnitudeNoise, train_ms: float) -> Bools:
+    """A noise floor is flat too, so only what stands above it counts."""
+    above_floor = (found.expected - noise.floor) * used
+    return outlasts_train(found.t2_ms, train_ms, above_floor, noise.sd / np.sqrt(len(used)))
+
+
+def _echo_data(
+    given: FitInput, images: Floats, t2_ms: Floats, noise: MagnitudeNoise, level: float
+) -> EchoData:
+    (rows, columns), count = signal_pixels(t2_ms), len(images)
+    values, unit = compact(images[:, rows, columns], level)
+    if given.clipped is not None:
+        values[given.clipped[:, rows, columns]] = np.nan
+    return EchoData(
+        values=values,
+        unit=unit,
+        times_ms=np.array(given.times_ms, float),
+        coverage=np.ones(count),
+        has_centre=np.ones(count, bool),
+        fitted=np.arange(count) >= given.drops_first,
+        b1=one_if_uniform(given.b1[rows, columns]),
+        t1_ms=one_if_uniform(given.t1_ms[rows, columns]),
+        noise_sd=level * noise.sd,
+        noise_floor=level * noise.floor,
+    )
 
 
 def _clipping_warning(clipped: Bools | None, enough: Bools) -> list[str]:

@@ -13,7 +13,14 @@ from api_schemas.version import __version__
 from gfmartini.formats import provenance, slice_layout
 from gfmartini.formats.dicom_encoding import UTF8, dataset, encode_elements, encode_file
 from gfmartini.formats.dicom_identity import identity_attributes, shorten
-from gfmartini.formats.quantities import ARBITRARY, LARGEST_STORED, Quantity, Scale, quantities
+from gfmartini.formats.quantities import (
+    ARBITRARY,
+    LARGEST_STORED,
+    Quantity,
+    Scale,
+    diagnostic_quantities,
+    quantities,
+)
 from gfmartini.maps import Maps
 
 _UID_NAMESPACE = uuid.UUID("5d0c6f0e-8a53-4f0b-9a47-3c1b7e2d64a9")
@@ -53,11 +60,14 @@ _MR_IMAGE: _Attributes = {
 }
 
 
-def dicom_files(maps: Maps, uid_seed: str, created: datetime) -> Iterator[tuple[str, bytes]]:
+def dicom_files(
+    maps: Maps, uid_seed: str, created: datetime, diagnostics: bool = False
+) -> Iterator[tuple[str, bytes]]:
     """Each file's relative name and content.
 
     The same arguments give the same bytes. `uid_seed` must be unique to this reconstruction.
     `created` must be in the scanner's time zone, as its offset also applies to StudyTime.
+    `diagnostics` adds series after all the others, which keep their numbers.
     """
     identity, identity_warnings = identity_attributes(maps.info)
     for keyword in ("StudyInstanceUID", "FrameOfReferenceUID"):
@@ -68,7 +78,9 @@ def dicom_files(maps: Maps, uid_seed: str, created: datetime) -> Iterator[tuple[
         encode_elements(dataset(_slice_attributes(maps, index, warnings)))
         for index in range(len(maps.slices))
     ]
-    for number, (folder, quantity, scale, indices) in enumerate(_series(maps)):
+    listed = [*_series(maps, quantities(maps.options, maps.slices[0]))]
+    listed += _series(maps, diagnostic_quantities(maps.slices) if diagnostics else [])
+    for number, (folder, quantity, scale, indices) in enumerate(listed):
         series = dataset(_series_attributes(quantity, scale))
         series.SeriesInstanceUID = _uid(uid_seed, folder)
         series.SeriesNumber = _FIRST_SERIES_NUMBER + number
@@ -82,8 +94,8 @@ def dicom_files(maps: Maps, uid_seed: str, created: datetime) -> Iterator[tuple[
             yield name, encode_file(elements, MRImageStorage, image.SOPInstanceUID)
 
 
-def _series(maps: Maps) -> Iterator[tuple[str, Quantity, Scale, list[int]]]:
-    scaled = [(q, q.scale(maps.slices)) for q in quantities(maps.options, maps.slices[0])]
+def _series(maps: Maps, wanted: list[Quantity]) -> Iterator[tuple[str, Quantity, Scale, list[int]]]:
+    scaled = [(q, q.scale(maps.slices)) for q in wanted]
     repetitions = slice_layout.repetitions(maps.info)
     for number, indices in enumerate(repetitions, 1):
         for quantity, scale in scaled:

@@ -12,7 +12,7 @@ from nibabel.nifti1 import Nifti1Image
 from api_schemas.version import __version__
 from gfmartini.arrays import Floats
 from gfmartini.formats import provenance, slice_layout
-from gfmartini.formats.quantities import Quantity, quantities
+from gfmartini.formats.quantities import Quantity, diagnostic_quantities, quantities
 from gfmartini.maps import Maps
 from gfmartini.scan import ScanInfo
 
@@ -41,17 +41,21 @@ _KINDS = {
     "t2_sd": _Kind("T2sd", "s", 1e-3),
     "valid": _Kind("desc-valid_mask", None, dtype="uint8"),
     "b1": _Kind("TB1map", "percent", folder="fmap"),
+    "residual": _Kind("residual", "percent"),
+    # Not a second `_mask`, which a pipeline could take for the validity.
+    "long_t2": _Kind("T2long", None, dtype="uint8"),
 }
 
 
 def nifti_files(maps: Maps) -> Iterator[tuple[str, bytes]]:
     """Each file's relative name and content. The same maps give the same bytes."""
     yield "dataset_description.json", _json(_description())
-    yield ".bidsignore", b"*_T2sd.*\n"
+    yield ".bidsignore", b"*_T2sd.*\n*_residual.*\n*_T2long.*\n"
     shared = _shared_sidecar(maps)
+    wanted = quantities(maps.options, maps.slices[0]) + diagnostic_quantities(maps.slices)
     for entities, indices in _volumes(maps.info):
         affine = _affine(maps.info, indices)
-        for quantity in quantities(maps.options, maps.slices[0]):
+        for quantity in wanted:
             kind = _kind(quantity)
             stem = f"{_SUBJECT}/{kind.folder}/{_SUBJECT}{entities}_{kind.ending}"
             volume = kind.factor * np.stack([quantity.values(maps.slices[i]) for i in indices])

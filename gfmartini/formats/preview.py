@@ -38,18 +38,18 @@ def navia_table() -> _Colours:
 
 
 def preview_png(maps: Maps) -> bytes:
-    """Up to nine slices, evenly chosen and upright. Pixels with no valid T2 are black."""
+    """Up to nine slices, evenly chosen and upright. No valid T2 is black, or white if long."""
     count = len(maps.slices)
     chosen = np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int)
     shown = [maps.slices[index] for index in chosen]
     numbers = [f"{index + 1}/{count}" if count > 1 else "" for index in chosen]
     upper_ms, white = _upper_limit_ms(shown), bright_value([s.spin_density for s in shown])
-    t2 = [_t2_colours(s.t2_ms, upper_ms) * s.valid[..., None] for s in shown]
+    t2 = [_t2_picture(s, upper_ms) for s in shown]
     density = [(255 * (s.spin_density / white).clip(0, 1)).astype(np.uint8) for s in shown]
     places = [maps.info.slices[index] for index in chosen]
     left, right = (_montage(images, places, numbers, maps.info.grid) for images in (t2, density))
     buffer = io.BytesIO()
-    _page(left, right, upper_ms, _footer(maps)).save(buffer, "PNG", compress_level=3)
+    _page(left, right, upper_ms, _footer(maps, shown)).save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()
 
 
@@ -60,6 +60,13 @@ def _upper_limit_ms(slices: Sequence[SliceMaps]) -> int:
     spanned_ms = tissue_ms if tissue_ms.size > 0.1 * t2_ms.size else t2_ms
     wanted_ms = 1.1 * np.percentile(spanned_ms, 85) if spanned_ms.size else 200
     return next((ms for ms in _UPPER_LIMITS_MS if ms >= wanted_ms), _UPPER_LIMITS_MS[-1])
+
+
+def _t2_picture(maps: SliceMaps, upper_ms: float) -> _Colours:
+    colours = _t2_colours(maps.t2_ms, upper_ms) * maps.valid[..., None]
+    if maps.long_t2 is not None:
+        colours[maps.long_t2] = 255  # white lies just beyond the scale's palest colour
+    return colours
 
 
 def _t2_colours(t2_ms: Floats, upper_ms: float) -> _Colours:
@@ -95,12 +102,16 @@ def _tile(image: _Colours, place: SliceGeometry, grid: Grid, longest: int) -> Im
     )
 
 
-def _footer(maps: Maps) -> list[tuple[str, str]]:
+def _footer(maps: Maps, shown: Sequence[SliceMaps]) -> list[tuple[str, str]]:
     """Lines of text and their colours."""
     warnings = [f"WARNING: {one_line(text, 1000)}" for text in maps.warnings]
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"... and {len(warnings) - _MOST_WARNINGS} more warnings."]
     notes = [f"Corrected {'; '.join(maps.corrections)}."] if maps.corrections else []
+    if long := [s.train_ms for s in shown if s.long_t2 is not None and s.long_t2.any()]:
+        notes.insert(
+            0, f"White: T2 is over {long[0]:g} ms, and too long for this train to measure."
+        )
     notes += [f"Assumed {maps.assumptions.describe()}.", provenance.NOTICE]
     coloured = [(text, _WARNING_INK) for text in warnings] + [(text, _FAINT_INK) for text in notes]
     return [(line, ink) for text, ink in coloured for line in textwrap.wrap(text, 170, max_lines=4)]

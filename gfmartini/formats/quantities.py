@@ -75,6 +75,20 @@ def quantities(options: Options, sample: SliceMaps) -> list[Quantity]:
     return list({quantity.name: quantity for quantity in found}.values())
 
 
+def diagnostic_quantities(slices: Sequence[SliceMaps]) -> list[Quantity]:
+    """Kept apart, as programs count the series of the others. Older jobs lack them."""
+    if any(maps.residual is None for maps in slices):
+        return []
+    return [
+        Quantity(
+            "residual", "Residual", "%", lambda maps: np.asarray(maps.residual), Scale(0.01, 15)
+        ),
+        Quantity(
+            "long_t2", "Long T2", "", lambda maps: np.asarray(maps.long_t2, float), Scale(1, 2)
+        ),
+    ]
+
+
 def _b1_percent(maps: SliceMaps) -> Floats:
     return 100 * np.asarray(maps.b1, np.float32)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
-from gfmartini.kernels.lookup import Curves
+from gfmartini.kernels.lookup import Curves, look_up
 from gfmartini.physics.generating_function import echo_amplitudes
 from gfmartini.physics.phase_graph import graph_amplitudes, has_closed_form
 from gfmartini.physics.slice_profile import slice_profile, train_profile
@@ -102,6 +102,17 @@ def curves(model: EchoModel, span: TableSpan, b1: Floats, t1_ms: Floats) -> Curv
     b1_index = np.interp(b1, span.b1, np.arange(len(span.b1)))
     t1_index = np.interp(np.log(t1_ms), np.log(span.t1_ms), np.arange(len(span.t1_ms)))
     return Curves(*_table(model, span), b1_index, t1_index)
+
+
+def pixel_trains(
+    model: EchoModel, span: TableSpan, t2_ms: Floats, density: Floats, b1: Floats, t1_ms: Floats
+) -> Floats:
+    """[echo, pixel]: the model's echoes of pixels with these values, from the table."""
+    t2_ms = np.clip(t2_ms, *model.t2_range_ms)
+    values, slopes = np.empty((2, model.echoes, len(t2_ms)), np.float32)
+    look_up(curves(model, span, b1, t1_ms), model.theta(t2_ms).astype(np.float32), values, slopes)
+    values *= (density * model.amplitude_per_density(t2_ms)).astype(np.float32)
+    return np.asarray(values)
 
 
 @lru_cache(maxsize=8)

@@ -7,6 +7,7 @@ import numpy as np
 from gfmartini.arrays import Bools, Floats
 from gfmartini.maps import SliceMaps
 from gfmartini.problems import ColumnResult, SliceContext
+from gfmartini.recon.echo_estimates import with_echo_data
 
 _CLEAR_SIGNAL = 0.3  # spin density, in units of typical tissue
 # Pairs of the residual's energy over that of the noise, and the excess as a share of the signal's
@@ -23,7 +24,7 @@ def assemble(context: SliceContext, results: Iterable[ColumnResult]) -> SliceMap
         maps[:, :, c.column] = c.t2_ms, c.spin_density, c.t2_sd_ms, c.determined * c.converged
     maps *= _without_specks(maps[1] > 0, maps[1] > _CLEAR_SIGNAL * context.data_scale)
     t2_ms, spin_density, t2_sd_ms, determined = maps
-    return SliceMaps(
+    found = SliceMaps(
         t2_ms=t2_ms,
         spin_density=spin_density,
         t2_sd_ms=t2_sd_ms,
@@ -33,6 +34,7 @@ def assemble(context: SliceContext, results: Iterable[ColumnResult]) -> SliceMap
         warnings=(*context.warnings, *_fit_warnings(columns), *_map_warnings(t2_ms, determined)),
         corrections=context.corrections,
     )
+    return with_echo_data(found, context, columns)
 
 
 def synthetic_images(t2_ms: Floats, spin_density: Floats, te_ms: tuple[float, ...]) -> Floats:

@@ -10,7 +10,7 @@ from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
 from gfmartini.formats.options_file import merge_options
-from gfmartini.maps import Maps, SliceMaps
+from gfmartini.maps import Maps, SliceMaps, within_memory
 from gfmartini.problems import SliceInput
 from gfmartini.recon.sampling import check_sampling
 from gfmartini.scan import Scan, ScanInfo
@@ -45,7 +45,7 @@ class Plan:
         )
 
     def maps(self, slices: Iterable[SliceMaps]) -> Maps:
-        return Maps(self.info, self.options, self.assumptions, tuple(slices))
+        return Maps(self.info, self.options, self.assumptions, within_memory(slices))
 
 
 def plan(

@@ -1,11 +1,17 @@
 """What a pattern of rows per echo can and cannot determine."""
 
+from typing import TypeVar
+
 import numpy as np
+from numpy.typing import NDArray
 
 from api_schemas.options import Options
-from gfmartini.arrays import Bools, Ints
+from gfmartini.arrays import Bools, Floats, Ints
 from gfmartini.errors import InputError
+from gfmartini.problems import Coverage
 from gfmartini.scan import ScanInfo
+
+_Value = TypeVar("_Value", bound=np.generic)
 
 _CORE_RADIUS = 2  # rows on each side of the centre that carry the contrast of large regions
 _CALIBRATION_RADIUS = 4
@@ -32,7 +38,7 @@ def check_sampling(info: ScanInfo, options: Options) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def mirrored(rows: Bools) -> Bools:
+def mirrored(rows: NDArray[_Value]) -> NDArray[_Value]:
     """Flip the last axis about the centre of k-space. A row without a partner keeps its value."""
     size = rows.shape[-1]
     return rows[..., (2 * (size // 2) - np.arange(size)) % size]
@@ -87,6 +93,22 @@ def first_look_at_decay(sampled: Bools) -> float:
     central = _central_echoes(_unfolded(sampled))
     later = [echoes[echoes >= echoes[:1].sum() + 2] for echoes in central]
     return float(np.median([int(echoes[:1].sum()) for echoes in later]))
+
+
+def coverage(weights: Floats) -> Coverage:
+    """From the averages [echo, row].
+
+    In a real image a row and its mirror image share their weight, as do the rows under one tooth of
+    a comb. The step undoes the largest such weight, so that no estimate overshoots the data.
+    """
+    sampled = weights > 0
+    both_sides, teeth = (weights + mirrored(weights)) / 2, comb_step(sampled)
+    largest = np.mean([np.roll(both_sides, shift, axis=1) for shift in range(teeth)], 0).max(1)
+    unfolded = _unfolded(sampled) if teeth > 1 else sampled
+    near_centre = (unfolded | mirrored(unfolded))[:, _core(weights.shape[1])].mean(axis=1) > 0.5
+    step = 1 / np.where(largest > 0, largest, np.inf)
+    columns = np.array([near_centre, step], np.float32)[..., None]
+    return Coverage(sampled.mean(axis=1), unfolded[:, weights.shape[1] // 2], *columns)
 
 
 def _unfolded(sampled: Bools) -> Bools:

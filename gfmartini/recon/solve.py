@@ -17,6 +17,7 @@ from gfmartini.recon.column import (
     measurements_per_row,
     pad_rows,
 )
+from gfmartini.recon.echo_estimates import seen_echoes
 from gfmartini.recon.fourier import central
 
 _FAINTEST_FIRST_ECHO = 0.04  # of the local brightness
@@ -51,6 +52,8 @@ def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
         misfit=problem.energy + float(unexplained),
         noise=freedom * context.noise_sd**2,
         converged=converged and is_posed,
+        first_row=problem.first_row,
+        seen_echoes=seen_echoes(context, state, len(problem.b1)),
     )
 
 

@@ -12,7 +12,7 @@ from gfmartini.recon.composite import Composite, first_guess
 from gfmartini.recon.extent import above, local_brightness, runs_of, typical_brightness
 from gfmartini.recon.fourier import central
 from gfmartini.recon.hybrid import HybridLines, back_project, line_energy
-from gfmartini.recon.sampling import beyond_resolution, first_look_at_decay
+from gfmartini.recon.sampling import beyond_resolution, coverage, first_look_at_decay
 
 _FAINTEST = 0.006  # of the typical brightness
 _FAINTEST_NEARBY = 0.02  # of the local one
@@ -90,6 +90,9 @@ def _context(
         data_scale=lines.unit * level,
         energy=energy,
         shortest_t2_ms=spacings * given.assumptions.echo_spacing_ms,
+        coverage=coverage(lines.weights),
+        given_b1=given.b1,
+        given_t1_ms=given.t1_ms,
     )
 
 

@@ -7,7 +7,8 @@ sequence         the Pulseq file, as uploaded or copied from the stored protocol
 info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `description`
 regions.json     the StoredRegions, once there have been any
 slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field. `corrections` is
-                 JSON text, and absent from slices that were made without that field
+                 JSON text, and absent from slices that were made without that field, as are
+                 `residual`, `long_t2`, `train_ms` and the EchoData's fields, named `echoes.FIELD`
 """
 
 import filecmp
@@ -16,7 +17,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -29,6 +30,7 @@ from api_schemas.corrections import SliceCorrections
 from api_schemas.jobs import Job
 from api_schemas.regions import Region
 from api_schemas.version import __version__
+from gfmartini.echo_data import EchoData
 from gfmartini.maps import SliceMaps
 from gfmartini.notes import SliceNotes
 from gfmartini.scan import Grid, Identity, ScanInfo, SliceGeometry
@@ -36,6 +38,7 @@ from gfmartini.scan import Grid, Identity, ScanInfo, SliceGeometry
 Part = Literal["scan", "b1_map", "t1_map", "sequence"]
 PARTS: tuple[Part, ...] = ("scan", "b1_map", "t1_map", "sequence")
 DAMAGED = (OSError, ValueError, KeyError, EOFError, BadZipFile)  # what reading may raise
+_ECHOES = "echoes."
 
 
 class Record(BaseModel):
@@ -118,11 +121,19 @@ class JobFolder:
         values = {field.name: getattr(maps, field.name) for field in fields(maps)}
         values["warnings"] = np.array(maps.warnings, str)
         values["corrections"] = maps.corrections.model_dump_json(exclude_defaults=True)
+        if echoes := values.pop("echoes"):
+            values |= {_ECHOES + name: value for name, value in vars(echoes).items()}
         _write_arrays(self._slice(index), **{k: v for k, v in values.items() if v is not None})
 
     def read_slice(self, index: int) -> SliceMaps:
-        stored = _read_arrays(self._slice(index))
-        return SliceMaps(**stored | vars(_notes(stored)))
+        """Without its echoes, which are larger than all the maps."""
+        stored = _read_arrays(self._slice(index), lambda name: not name.startswith(_ECHOES))
+        return SliceMaps(**_with_numbers(stored) | vars(_notes(stored)))
+
+    def read_echoes(self, index: int) -> EchoData | None:
+        stored = _read_arrays(self._slice(index), lambda name: name.startswith(_ECHOES))
+        values = {name.removeprefix(_ECHOES): value for name, value in stored.items()}
+        return EchoData(**_with_numbers(values)) if values else None
 
     def slice_notes(self) -> dict[int, SliceNotes]:
         """Those of every stored slice, by its index."""
@@ -160,9 +171,14 @@ def _lists_to_tuples(values: dict[str, Any]) -> dict[str, Any]:
     return {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
 
 
-def _read_arrays(path: Path) -> dict[str, Any]:
+def _with_numbers(arrays: dict[str, Any]) -> dict[str, Any]:
+    """A single number comes back from a file as an array."""
+    return {name: array if array.ndim else array.item() for name, array in arrays.items()}
+
+
+def _read_arrays(path: Path, wanted: Callable[[str], bool] = lambda _: True) -> dict[str, Any]:
     with path.open("rb") as file, np.load(file) as stored:
-        return dict(stored)
+        return {name: stored[name] for name in stored if wanted(name)}
 
 
 def _write_arrays(path: Path, **arrays: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from api_schemas.jobs import JobState
 from gfmartini.arrays import Floats
+from gfmartini.echo_data import EchoData
 from gfmartini.errors import InputError
 from gfmartini.maps import Maps, SliceMaps
 from gfmartini.scan import ScanInfo
@@ -38,6 +39,11 @@ class JobResults:
             raise ConflictError(f"Slice {index + 1} of this job has no maps so far.")
         with self._reading(job_id) as entry:
             return entry.folder.read_slice(index)
+
+    def slice_echoes(self, job_id: str, index: int) -> EchoData | None:
+        """Of a finished slice. None if an earlier version stored it."""
+        with self._reading(job_id) as entry:
+            return entry.folder.read_echoes(index)
 
     def maps(self, job_id: str) -> Maps:
         job = self._registry.find(job_id).job

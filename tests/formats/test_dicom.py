@@ -81,6 +81,14 @@ def test_every_series_is_valid(scale):
     assert {name: validator_errors(data) for name, data in files.items()} == {n: [] for n in files}
 
 
+def test_the_diagnostic_series_are_valid():
+    maps = made_maps([slice_at(0)])
+    judged = replace(maps.slices[0], residual=maps.t2_sd_ms[0], long_t2=~maps.valid[0])
+    files = dict(dicom_files(replace(maps, slices=(judged,)), "job", CREATED, diagnostics=True))
+    assert validator_errors(files["residual/0001.dcm"]) == []
+    assert validator_errors(files["long_t2/0001.dcm"]) == []
+
+
 @pytest.mark.parametrize("part", ["", "BRAIN", "KNEE", "Left knee (post-op), twice", "膝"])
 def test_any_body_part_is_valid(part):
     assert validator_errors(first_t2(made_maps(identity=Identity(body_part=part)))) == []

@@ -2,6 +2,7 @@ import io
 import itertools
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,3 +83,12 @@ def test_the_patient_is_upright_however_the_pixels_are_stored(right, down):
         maps.slices[0].t2_ms[:], maps.slices[0].valid[:] = stored.T if transposed else stored, True
         rows, columns = np.nonzero((pixels(maps)[48:624, 20:596] == navia_table()[64]).all(2))
         assert (rows.mean(), columns.mean()) == pytest.approx((3.5 * 28.8, 15.5 * 28.8), abs=2)
+
+
+def test_long_t2_is_white_and_other_invalid_t2_black():
+    maps = uniform_maps(6000)
+    (one,) = maps.slices
+    one.valid[5:15, 10:20] = False
+    marked = replace(maps, slices=(replace(one, long_t2=~one.valid, train_ms=80),))
+    assert count(pixels(marked), (255,) * 3) - count(pixels(maps), (255,) * 3) > 30_000
+    assert count(pixels(marked), navia_table()[-1]) == count(pixels(maps), navia_table()[-1])

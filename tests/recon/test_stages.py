@@ -1,5 +1,7 @@
 """The stages as workers call them: through bytes, and in any order."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
@@ -29,5 +31,4 @@ def test_packed_stages_give_the_same_maps_as_the_library(changes):
     found = through_bytes(assemble(context, results))
     (expected,) = reconstruct(simulation.scan, options).slices
     assert found.t2_ms.any()
-    for name, value in vars(expected).items():
-        np.testing.assert_array_equal(getattr(found, name), value)
+    np.testing.assert_equal(asdict(found), asdict(expected))
