@@ -33,12 +33,14 @@ def describe_corrections(slices: Iterable[SliceCorrections]) -> list[str]:
         angle = max(max(c.echo_phase_deg) - min(c.echo_phase_deg) for c in acted)
         shift = max(max(c.echo_shift_samples) - min(c.echo_shift_samples) for c in acted)
         phrases.append(f"echo phase, up to {angle:.1f} deg and {shift:.2f} samples apart")
-    if angles := [abs(angle) for c in found for angle in c.shot_phase_deg]:
+    if angles := [abs(angle) for c in found for angle in _kept(c, c.shot_phase_deg)]:
         phrases.append(f"shot phase, by up to {max(angles):.1f} deg")
     shifts = [
         abs(complex(*shift))
         for c in found
-        for shift in zip(c.shot_read_shift_mm, c.shot_phase_shift_mm, strict=True)
+        for shift in zip(
+            _kept(c, c.shot_read_shift_mm), _kept(c, c.shot_phase_shift_mm), strict=True
+        )
     ]
     if shifts:
         phrases.append(f"motion, of up to {max(shifts):.2f} mm")
@@ -51,3 +53,8 @@ def describe_corrections(slices: Iterable[SliceCorrections]) -> list[str]:
     if change := max((c.coil_change_percent for c in found), default=0):
         phrases.append(f"coil maps, by up to {change:.1f}%")
     return phrases
+
+
+def _kept(found: SliceCorrections, by_shot: tuple[float, ...]) -> list[float]:
+    """What was estimated for a dropped shot corrected nothing."""
+    return [value for shot, value in enumerate(by_shot) if shot not in found.dropped_shots]

@@ -48,7 +48,7 @@ function sliceDetails(found, hasOtherSlices) {
   const dropped = found.dropped_shots.map((shot) => shot + 1).join(", ");
   const details = [
     ...FIGURES.map((each) => figure(each, found)),
-    dropped && h("small", `Dropped shots, counted from 1: ${dropped}.`),
+    dropped && h("small", `Dropped: shot ${dropped}.`),
   ].filter(Boolean);
   const scope = details.length ? "In the slice on show:" : "The slice on show has nothing to plot.";
   return [hasOtherSlices && h("small", scope), details];

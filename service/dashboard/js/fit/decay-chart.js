@@ -1,6 +1,6 @@
 // What the decay panel draws and says for an answer of the decay route.
 
-import { milliseconds, plural, significant } from "../format.js";
+import { count, milliseconds, significant } from "../format.js";
 import { aboutZero } from "./plot.js";
 
 export const SCALES = { linear: "Linear", log: "Log", gap: "Gap" };
@@ -8,6 +8,7 @@ const LOG_DEPTH = 1000; // the log scale ends this far below the largest echo
 
 const measured = ({ echoes }) => echoes.filter(({ data }) => data !== null);
 const isFirm = (echo) => echo.has_centre && echo.fitted;
+const time = (ms) => `${ms < 1000 ? milliseconds(ms) : ms.toFixed(0)} ms`;
 const percent = (share) => `${Math.round(100 * share)}%`;
 
 function describe({ time_ms, data, model, coverage, has_centre }) {
@@ -57,10 +58,9 @@ export function chart(decay, scale) {
   };
 }
 
-function modelLabel({ t2_ms, pixels, long_pixels, echoes }) {
-  if (t2_ms !== null) return `Model ${milliseconds(t2_ms)} ms`;
-  const isLong = long_pixels > pixels / 2;
-  return isLong ? `Model: long, over ${significant(echoes.at(-1).time_ms)} ms` : "Model: not valid";
+function modelLabel({ t2_ms, pixels, long_pixels }) {
+  if (t2_ms !== null) return `Model T2 ${time(t2_ms)}`;
+  return long_pixels > pixels / 2 ? "Model, T2 long" : "Model, not valid";
 }
 
 export function legendEntries(decay, scale) {
@@ -68,26 +68,24 @@ export function legendEntries(decay, scale) {
   const weak = measured(decay).filter((echo) => !isFirm(echo));
   return [
     ["line", "model", modelLabel(decay)],
-    scale !== "gap" && [
-      "line",
-      "exponential",
-      plain ? `Exponential ${milliseconds(plain)} ms` : "Exponential",
-    ],
+    scale === "gap"
+      ? ["none", "", "Gap in % of its peak"]
+      : ["line", "exponential", plain ? `Exponential ${time(plain)}` : "Exponential"],
     ["dots", "data", "Data"],
     weak.length > 0 && ["dots", "weak", weak[0].fitted ? "No k-space centre" : "Not fitted"],
   ];
 }
 
 export function summary({ pixels, valid_pixels, residual_percent }) {
-  const mean = valid_pixels ? plural(valid_pixels, "valid pixel") : plural(pixels, "pixel");
-  return `Residual ${residual_percent.toFixed(1)}%${pixels > 1 ? `, mean of ${mean}` : ""}`;
+  const size = pixels > 1 ? `${count(valid_pixels || pixels)} px, residual` : "Residual";
+  return `${size} ${residual_percent.toFixed(1)}%`;
 }
 
 function origin(decay) {
   const points = measured(decay);
   const coverage = points.reduce((sum, echo) => sum + echo.coverage, 0) / points.length;
   if (coverage < 0.99) {
-    const hollow = points.some((echo) => !echo.has_centre) && "Hollow ones mostly repeat the model.";
+    const hollow = points.some((echo) => !echo.has_centre) && "Hollow ones lean on it most.";
     return [
       `Points are estimates: each echo measured ${percent(coverage)} of k-space, and the model fills in the rest.`,
       hollow,
@@ -95,13 +93,13 @@ function origin(decay) {
   }
   return [
     "Points are the measured echoes.",
+    decay.echoes[0].coverage === 0 && "The exponential model leaves out the first.",
     decay.noise_floor > 0 && "The model includes their noise floor.",
     decay.noise_floor > 0 && points.length < decay.echoes.length && "Clipped ones are left out.",
   ];
 }
 
 /** What the points are. */
-export function explanation(decay, scale) {
-  const gap = scale === "gap" && "Gap is data less model, in percent of the largest echo.";
-  return [gap, ...origin(decay)].filter(Boolean).join(" ");
+export function explanation(decay) {
+  return origin(decay).filter(Boolean).join(" ");
 }

@@ -1,11 +1,11 @@
-// The decay curve of the pixel under the pointer, or of a region.
+// The decay curve of a pixel or a region.
 
 import { post } from "../api.js";
 import { h, segmented, setChildren } from "../dom.js";
 import { SCALES, chart, explanation, legendEntries, summary } from "./decay-chart.js";
 import { legend, plot } from "./plot.js";
 
-const PAUSE_MS = 60; // between requests, while the pointer moves
+const PAUSE_MS = 60; // between requests, while a region is dragged
 const INVITATION = "Click a pixel, or choose a region.";
 const UNFINISHED = "The curve comes when this slice is finished.";
 const NO_SIGNAL = "There is no signal here.";
@@ -52,7 +52,7 @@ export function decayPanel(job) {
     setChildren(subject, h("b.scan-text", title), decay && h("span.muted", summary(decay)));
     setChildren(
       notes,
-      decay && [legend(legendEntries(decay, scale)), h("small", explanation(decay, scale))],
+      decay && [legend(legendEntries(decay, scale)), h("small", explanation(decay))],
     );
   }
 
@@ -74,7 +74,7 @@ export function decayPanel(job) {
     }
   }
 
-  /** One request at a time, so that a moving pointer cannot flood the server. */
+  /** One request at a time, so that a dragged region cannot flood the server. */
   async function catchUp() {
     isBusy = true;
     let asked = null;

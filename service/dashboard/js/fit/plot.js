@@ -10,11 +10,14 @@ function label(value) {
   return size && (size < 1e-3 || size >= 1e5) ? rounded.toExponential() : String(rounded);
 }
 
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * [1, 2, 5, 10].find((size) => size * power >= value * 0.999);
+}
+
 /** About `count` round values from `low` to `high`, at least `least` apart. */
 function ticks(low, high, count, least = 0) {
-  const rough = Math.max((high - low) / count, least);
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((size) => size * power >= rough * 0.999);
+  const step = roundUp(Math.max((high - low) / count, least));
   const first = Math.ceil(low / step - 1e-9);
   const length = Math.floor(high / step + 1e-9) - first + 1;
   return Array.from({ length }, (_, i) => (first + i) * step);
@@ -29,6 +32,13 @@ function logTicks(low, high) {
   return all.filter((value) => value >= low && value <= high);
 }
 
+function levelsOf({ range: [low, high], log }, height) {
+  if (log) return logTicks(low, high);
+  if (low !== -high) return ticks(low, high, height / 24);
+  const mark = ticks(0, high, 4).at(-1);
+  return [-mark, 0, mark];
+}
+
 function scale([low, high], from, to, log) {
   const warp = log ? Math.log : (value) => value;
   return (value) => from + ((to - from) * (warp(value) - warp(low))) / (warp(high) - warp(low));
@@ -36,12 +46,11 @@ function scale([low, high], from, to, log) {
 
 function axes({ x, y }, at, width, height) {
   const right = width - MARGIN.right;
-  const levels = y.log ? logTicks(...y.range) : ticks(...y.range, height / 28);
-  const nameStart = right - 7 * x.name.length - 16;
+  const nameStart = width - 7 * x.name.length - 12;
   const places = ticks(...x.range, width / 50, x.least).filter((value) => at.x(value) < nameStart);
   const text = (content, attributes) => svg("text", attributes, content);
   return [
-    levels.map((value) => [
+    levelsOf(y, height).map((value) => [
       svg("path", { class: value ? "grid" : "zero", d: `M${MARGIN.left} ${at.y(value)}H${right}` }),
       text(label(value) + (y.unit ?? ""), { class: "end", x: MARGIN.left - 4, y: at.y(value) + 4 }),
     ]),
@@ -107,6 +116,6 @@ export function legend(entries) {
     dots: (name) => svg("circle", { class: name, cx: 7, cy: 5, r: 2.6 }),
   };
   const entry = ([kind, name, text]) =>
-    h("li", svg("svg", { viewBox: "0 0 14 10", "aria-hidden": "true" }, samples[kind](name)), text);
+    h("li", svg("svg", { viewBox: "0 0 14 10", "aria-hidden": "true" }, samples[kind]?.(name)), text);
   return h("ul.plot-legend", entries.filter(Boolean).map(entry));
 }
