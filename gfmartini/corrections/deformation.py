@@ -6,6 +6,7 @@ through-plane motion changes the outline, which moves the left and the right sid
 
 import numpy as np
 
+from gfmartini.corrections.joint_step import overlap
 from gfmartini.corrections.look import Look
 
 _PERIODS = 5  # of the scan; the shots of one are taken together
@@ -21,8 +22,8 @@ def is_deformed(look: Look) -> bool:
     for probe, lever in zip(look.solved, x, strict=True):
         along = 1j * probe.predicted * table.cycles[:, :, None].astype(np.float32)
         changes = np.array([along, probe.by_read_shift])
-        pulls += lever * (changes.conj() * probe.residual).real.sum(axis=(1, 3))
-        sizes += lever**2 * (np.abs(changes) ** 2).sum(axis=(1, 3))
+        pulls += lever * overlap(changes, probe.residual).sum(axis=1)
+        sizes += lever**2 * overlap(changes, changes).sum(axis=1)
     in_period = period[:, None] == np.arange(_PERIODS)
     explained = (pulls @ in_period) ** 2 / (sizes @ in_period + 1e-30)
     visible = explained.sum() > _LEAST_SHARE**2 * look.energy

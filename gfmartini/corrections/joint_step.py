@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from gfmartini.arrays import Complexes, Floats
+from gfmartini.corrections.line_encoding import LineEncoding
 from gfmartini.corrections.line_errors import ShotTable
 from gfmartini.kernels.gauss_newton import Column, State
 from gfmartini.kernels.sensitivity import factor_at_solution
@@ -28,7 +29,7 @@ class SolvedProbe:
     column: Column
     state: State
     coils: Complexes  # [coil, pixel]
-    encoding: Complexes  # [echo, shot, pixel]
+    encoding: LineEncoding
     predicted: Complexes  # [echo, shot, coil]
     residual: Complexes
     by_read_shift: Complexes  # how the measured lines change along the readout
@@ -39,7 +40,7 @@ class SolvedProbe:
         """Changes of one coil [pixel, spline], and their orthonormal lines [echo, shot, spline]."""
         pixels = self.coils.shape[1]
         splines = spline_basis(pixels, _KNOTS).astype(np.float32)
-        lines = self.encoding @ (self.state.images[:, :pixels, None] * splines).astype(np.complex64)
+        lines = self.encoding.forward(self.state.images[:, None, :pixels] * splines.T)
         flat = lines.reshape(-1, _KNOTS)
         normal = (flat.conj().T @ flat).astype(complex)
         normal += (1e-3 * normal.diagonal().real.mean() + 1e-20) * np.eye(_KNOTS)
@@ -100,15 +101,20 @@ def pull_on_coils(probe: SolvedProbe) -> Floats:
     return _as_real(by_coil[None]).ravel()
 
 
+def overlap(first: Complexes, second: Complexes) -> Floats:
+    """The real part of conj(first) x second, summed over the last axis, which is contiguous."""
+    return np.asarray(np.einsum("...c,...c->...", first.view(np.float32), second.view(np.float32)))
+
+
 def _divided(upper: Floats, right: Floats) -> Floats:
     return np.asarray(solve_triangular(upper, right, trans="T", check_finite=False))
 
 
 def _coils_on_maps(probe: SolvedProbe, spline_lines: Complexes, by_maps: Floats) -> Floats:
     """[coil unknown, amplitude or theta, pixel]."""
-    images = spline_lines.transpose(0, 2, 1) @ probe.encoding.conj()  # [echo, spline, pixel]
-    summed = by_maps.transpose(2, 1, 0).astype(np.complex64) @ images.transpose(2, 0, 1)
-    products = probe.coils.conj()[:, None, None] * summed.transpose(2, 1, 0)
+    images = probe.encoding.adjoint(spline_lines).view(np.float32)
+    summed = np.einsum("eny,eky->nky", images, by_maps.repeat(2, axis=2)).view(np.complex64)
+    products = probe.coils.conj()[:, None, None] * summed
     return np.stack([products.real, -products.imag]).reshape(-1, *by_maps.shape[1:])
 
 
@@ -127,7 +133,7 @@ class _Directions:
         self.count = 2 * len(table.line) + 3 * table.line.shape[1] + 2
 
     def pull(self) -> Floats:
-        turned, shifted, scaled = (self._changes.conj() * self._probe.residual).real.sum(axis=-1)
+        turned, shifted, scaled = overlap(self._changes, self._probe.residual)
         by_echo = turned.sum(axis=1)
         by_shot = [part.sum(axis=0) for part in (turned, turned * self._per_pixel, shifted)]
         return np.concatenate([by_echo, self._probe.x * by_echo, *by_shot, scaled[:2].sum(axis=1)])
@@ -137,7 +143,7 @@ class _Directions:
         probe, (echoes, shots, coils) = self._probe, self._probe.predicted.shape
         combined = self._changes[:2].reshape(-1, coils).conj() @ probe.coils
         combined = combined.reshape(2, echoes, shots, -1)
-        combined *= probe.encoding
+        combined *= probe.encoding.matrices()
         turned, shifted = np.ascontiguousarray(combined.real)
         by_echo = turned.sum(axis=1)[:, None] * by_maps
         changes = turned, turned * self._per_pixel[:, :, None], shifted
@@ -156,7 +162,7 @@ class _Directions:
         return _as_real(np.concatenate([by_echo, self._probe.x * by_echo, *parts, early]))
 
     def hessian(self) -> Floats:
-        overlaps = np.einsum("aesc,besc->abes", self._changes.conj(), self._changes).real
+        overlaps = overlap(self._changes[:, None], self._changes)
         echoes, shots = overlaps.shape[2:]
         echo, shot = np.indices((echoes, shots))
         first = np.cumsum([0, echoes, echoes, shots, shots, shots])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from gfmartini.arrays import Bools, Complexes, Floats, Ints
-from gfmartini.recon.hybrid import HybridLines
+from gfmartini.recon.hybrid import HybridLines, batches
 
 _EDGE_ROWS = 2
 
@@ -100,14 +100,18 @@ def shots_of(lines: HybridLines) -> Ints:
 def undo(errors: LineErrors, lines: HybridLines, columns: int) -> HybridLines:
     """The lines as they would be without the errors. The field of view spans `columns`."""
     shot, rows, size = shots_of(lines), lines.weights.shape[1], lines.samples.shape[2]
-    samples, centred = lines.samples, np.arange(size) - size // 2
-    if errors.read_shift.any():
-        ramps = turns(2 * np.pi * np.outer(errors.read_shift, fft.fftfreq(size)))
-        samples = fft.fft(samples)
-        samples *= ramps[shot, None]
-        samples = fft.ifft(samples, overwrite_x=True)
-    phases = errors.phases(lines.echo, shot, (lines.row - rows // 2) / rows, centred / columns)
-    return replace(lines, samples=samples * turns(-phases)[:, None])
+    x, cycles = (np.arange(size) - size // 2) / columns, (lines.row - rows // 2) / rows
+    ramps = turns(2 * np.pi * np.outer(errors.read_shift, fft.fftfreq(size)))
+    samples = np.empty_like(lines.samples)
+    for batch in batches(samples):
+        part = lines.samples[batch]
+        if errors.read_shift.any():
+            part = fft.fft(part)
+            part *= ramps[shot[batch], None]
+            part = fft.ifft(part, overwrite_x=True)
+        phases = errors.phases(lines.echo[batch], shot[batch], cycles[batch], x)
+        np.multiply(part, turns(-phases)[:, None], out=samples[batch])
+    return replace(lines, samples=samples)
 
 
 def turns(radians: Floats) -> Complexes:

@@ -1,13 +1,15 @@
 """The joint fit of the line errors, and the choice of those that are worth undoing."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gfmartini.arrays import Bools, Floats
 from gfmartini.corrections import shots
+from gfmartini.corrections.joint_step import overlap
 from gfmartini.corrections.line_errors import LineErrors
 from gfmartini.corrections.line_priors import precision
 from gfmartini.corrections.look import Look
@@ -34,6 +36,7 @@ class Quadratic:
     look: Look
     hessian: Floats
     pull: Floats
+    _rough: dict[frozenset[str], LineErrors] = field(default_factory=dict)
 
     @classmethod
     def around(cls, look: Look) -> "Quadratic":
@@ -50,7 +53,9 @@ class Quadratic:
         return errors
 
     def rough(self, kinds: Collection[str]) -> LineErrors:
-        return self._solve(kinds, self._broad_prior)
+        if (key := frozenset(kinds)) not in self._rough:
+            self._rough[key] = self._solve(kinds, self._broad_prior)
+        return self._rough[key]
 
     def worthwhile(self, kinds: Collection[str]) -> set[str]:
         """Those that the data clearly call for, and that are large enough to change the maps."""
@@ -72,15 +77,16 @@ class Quadratic:
     def _solve(self, kinds: Collection[str], prior: Floats) -> LineErrors:
         errors, matrix = self.look.errors, self.hessian + prior
         free, vector = _free(errors, kinds), np.zeros(len(self.pull))
+        system = matrix if free.all() else matrix[free][:, free]
         if "motion" in kinds:
-            vector[free] = np.linalg.solve(matrix[free][:, free], self.pull[free])
+            vector[free] = _solve_symmetric(system, self.pull[free])
             return errors.shaped(vector)
         # The whole image may still shift, or the phases would imitate a shift to hold it in place.
         ones = np.ones_like(errors.phase_shift)
         common = errors.shaped(0 * vector)._replace(phase_shift=ones).vector
         edge = matrix @ common
-        system = np.block([[matrix[free][:, free], edge[free, None]], [edge[free], edge @ common]])
-        found = np.linalg.solve(system, np.append(self.pull[free], self.pull @ common))
+        system = np.block([[system, edge[free, None]], [edge[free], edge @ common]])
+        found = _solve_symmetric(system, np.append(self.pull[free], self.pull @ common))
         vector[free] = found[:-1]
         return errors.shaped(vector + found[-1] * common)
 
@@ -105,10 +111,10 @@ def _is_plain_to_see(look: Look) -> bool:
         np.array([getattr(probe, part) for probe in look.solved])
         for part in ("predicted", "residual")
     )
-    by_echo, by_shot, turned = (2, 3), (0, 1, 3), 1j * predicted
+    by_echo, by_shot, turned = 2, (0, 1), 1j * predicted
     for change, summed in ((turned, by_echo), (turned, by_shot), (slopes, by_shot)):
-        pull = (change.conj() * residual).real.sum(axis=summed)
-        explained = pull**2 / ((np.abs(change) ** 2).sum(axis=summed) + 1e-30)
+        pull = overlap(change, residual).sum(axis=summed)
+        explained = pull**2 / (overlap(change, change).sum(axis=summed) + 1e-30)
         visible = explained.sum() > (_LEAST_EFFECT / 2) ** 2 * look.energy
         if visible and explained.mean() > _LEAST_GAIN / 2 * look.variance:
             return True
@@ -153,12 +159,14 @@ def effect(look: Look, errors: LineErrors) -> float:
     What all lines share only moves the image or turns its phase, so it does not count.
     """
     table, errors = look.probes.table, centred(errors)
-    energy = np.array([(np.abs(probe.predicted) ** 2).sum(axis=2) for probe in look.solved])
+    energy = np.array([overlap(probe.predicted, probe.predicted) for probe in look.solved])
     phases = table.phases(errors, look.probes.x)
     phases = phases.transpose(2, 0, 1)
     mean = (phases * energy).sum(axis=(1, 2)) / (energy.sum(axis=(1, 2)) + 1e-30)
     turned = (energy * (phases - mean[:, None, None]) ** 2).sum()
-    slopes = sum((np.abs(probe.by_read_shift) ** 2).sum(axis=(0, 2)) for probe in look.solved)
+    slopes = sum(
+        overlap(each.by_read_shift, each.by_read_shift).sum(axis=0) for each in look.solved
+    )
     return float(np.sqrt((turned + slopes @ errors.read_shift**2) / look.energy))
 
 
@@ -167,6 +175,12 @@ def centred(errors: LineErrors) -> LineErrors:
     parts = "echo_phase", "echo_slope", "shot_phase", "phase_shift", "read_shift"
     values = {part: getattr(errors, part) for part in parts}
     return errors._replace(**{part: v - np.median(v) for part, v in values.items()})
+
+
+def _solve_symmetric(matrix: Floats, right: Floats) -> Floats:
+    """By Cholesky, unless rounding in the probes has left the matrix indefinite."""
+    _, solution, failed = lapack.dposv(matrix.T, right, lower=True)
+    return np.asarray(np.linalg.solve(matrix, right) if failed else solution)
 
 
 def _free(like: LineErrors, kinds: Collection[str]) -> Bools:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from gfmartini.arrays import Bools, Complexes, Floats
-from gfmartini.corrections.joint_step import Reduced, SolvedProbe, pull_on_coils, reduce
+from gfmartini.corrections.joint_step import Reduced, SolvedProbe, overlap, pull_on_coils, reduce
 from gfmartini.corrections.line_errors import LineErrors
 from gfmartini.corrections.probe_lines import Probes
 from gfmartini.recon.column import typical_variance
@@ -112,8 +112,8 @@ class Look:
         explained, weights = 0.0, self.probes.table.weights.sum(axis=1) / self.probes.table.rows
         for probe in self.solved:
             images = probe.state.images[:, : probe.coils.shape[1]]
-            left = probe.residual.conj().transpose(0, 2, 1) @ probe.encoding
-            pull = (images * (probe.coils * left).imag.sum(axis=1)).sum(axis=0)
+            left = probe.encoding.adjoint(probe.residual)
+            pull = (images * (probe.coils.conj() * left).imag.sum(axis=1)).sum(axis=0)
             excess = pull**2 / (weights @ images**2 + 1e-20) - self.probes.context.noise_sd**2
             explained += float(excess.sum())
         return float(np.sqrt(max(explained, 0) / self.energy))
@@ -126,4 +126,4 @@ class Look:
 
 def power(lines: Complexes) -> Floats:
     """[echo, shot] from [probe, echo, shot, coil]."""
-    return np.asarray((lines.real**2 + lines.imag**2).sum(axis=(0, 3)))
+    return np.asarray(overlap(lines, lines).sum(axis=0))

@@ -39,7 +39,7 @@ def mend(given: SliceInput) -> Draft:
     """The slice as columns. Their context says what was corrected, and what could not be."""
     switches = _NONE if given.options.method == "cg-descent" else given.options.corrections
     work = _Work(given, switches)
-    if not work.draft.columns or switches == _NONE:
+    if not work.draft.outlines or switches == _NONE:
         return work.draft
     known = KINDS if given.lines.shot is not None else ["echo_phase"]
     kinds, look = {kind for kind in known if getattr(switches, kind)}, work.glance()

@@ -86,11 +86,11 @@ def _costs(look: Look, errors: LineErrors, shots: Ints) -> tuple[Floats, Floats,
         (table.weights > 0) / look.expected_misfit[:, shots],
         look.predicted[:, :, shots],
     )
-    energies, products = [], []
+    energies, products, predicted_power = [], [], power(predicted)
     for step in _READ_STEPS:
-        lines, _ = probes.lines(own._replace(read_shift=errors.read_shift[shots] + step))
-        energies.append((weights * (power(lines) + power(predicted))).sum(axis=0))
-        products.append(weights * (predicted.conj() * lines).sum(axis=(0, 3)))
+        lines = probes.lines(own._replace(read_shift=errors.read_shift[shots] + step))
+        energies.append((weights * (power(lines) + predicted_power)).sum(axis=0))
+        products.append(weights * np.vecdot(predicted, lines).sum(axis=0))
     ramps = turns(2 * np.pi * table.cycles.T[:, :, None] * _PHASE_STEPS)
     energy, overlap = np.transpose(energies)[:, :, None], np.transpose(products, (2, 0, 1)) @ ramps
     present = (energy - 2 * overlap.real)[:, len(_READ_STEPS) // 2, len(_PHASE_STEPS) // 2]

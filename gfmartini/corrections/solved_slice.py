@@ -21,7 +21,7 @@ def solve_slice(draft: Draft) -> SolvedSlice:
     lines, shape = draft.lines, draft.coils.shape[1:]
     images = np.zeros((len(lines.weights), *shape), np.float32)
     unknowns = np.full((2, *shape), np.nan, np.float32)
-    for problem in draft.columns:
+    for problem in draft.columns():
         state = solve_probe(draft.context, problem).state
         images[:, problem.rows, problem.column] = state.images[:, : len(problem.b1)]
         unknowns[:, problem.rows, problem.column] = state.x[:, : len(problem.b1)]
@@ -38,7 +38,7 @@ def solve_slice(draft: Draft) -> SolvedSlice:
 def starting_from(draft: Draft, solved: SolvedSlice) -> Draft:
     """An earlier solution is a better start than the first guess, and saves most of the steps."""
     columns = []
-    for problem in draft.columns:
+    for problem in draft.outlines:
         known = solved.unknowns[:, problem.rows, problem.column]
         columns.append(replace(problem, start=np.where(np.isnan(known), problem.start, known)))
-    return replace(draft, columns=tuple(columns))
+    return replace(draft, outlines=tuple(columns))

@@ -29,7 +29,7 @@ def blank_spikes(lines: SliceLines) -> tuple[SliceLines, Bools]:
     found = _above_surround(power)
     if np.count_nonzero(found) > _MOST_CANDIDATES:
         found &= power > np.sort(power[found])[-_MOST_CANDIDATES]
-    for line, sample in np.argwhere(found):
+    for line, sample in (divmod(at, found.shape[1]) for at in np.flatnonzero(found).tolist()):
         found[line, sample] = _stands_alone(power, lines.echo, lines.row, line, sample)
     if not found.any():
         return lines, found
@@ -108,16 +108,18 @@ def _surround(power: Floats) -> Floats:
 def _stands_alone(power: Floats, echo: Ints, row: Ints, line: int, sample: int) -> bool:
     """The object's own peaks, as of a grid or at the centre, recur at other echoes or rows."""
     again = np.flatnonzero(row == row[line])
-    beside = np.flatnonzero((np.abs(row - row[line]) == 1) & (echo == echo[line]))
-    others = again[again != line] if len(again) > 1 else beside
-    if not len(others) or (len(again) == 1 and sample == power.sum(axis=0).argmax()):
-        return False
+    others = again[again != line]
+    if not len(others):
+        others = np.flatnonzero((np.abs(row - row[line]) == 1) & (echo == echo[line]))
+        if not len(others) or sample == power.sum(axis=0).argmax():
+            return False
+    nearest = others[np.argsort(np.abs(echo[others] - echo[line]), kind="stable")[:2]]
     # Echoes differ by their decay, which the rest of each line shows.
-    around = np.s_[max(sample - _SPREAD, 0) : sample + _SPREAD + 1]
-    rest = np.delete(power[[line, *others]], around, 1).sum(axis=1, dtype=float) + 1e-300
-    expected = power[others, sample] * (np.clip(rest[0], rest[1:], 1e6 * rest[1:]) / rest[1:])
-    nearest = np.argsort(np.abs(echo[others] - echo[line]), kind="stable")[:2]
-    return bool(power[line, sample] > _OVER_OTHER_ECHOES * expected[nearest].max())
+    compared = power[[line, *nearest]]
+    compared[:, max(sample - _SPREAD, 0) : sample + _SPREAD + 1] = 0
+    rest = compared.sum(axis=1, dtype=float) + 1e-300
+    expected = power[nearest, sample] * (np.clip(rest[0], rest[1:], 1e6 * rest[1:]) / rest[1:])
+    return bool(power[line, sample] > _OVER_OTHER_ECHOES * expected.max())
 
 
 def _with_flanks(peaks: Bools, raised: Bools) -> Bools:

@@ -17,11 +17,11 @@ def central(size: int, kept: int) -> slice:
 def to_image(kspace: Complexes, axis: int, overwrite: bool = False) -> Complexes:
     """Phase ramps take the place of the two shifts, which would each copy the array."""
     size = kspace.shape[axis]
-    shape = (size,) + (1,) * (kspace.ndim - 1 - axis % kspace.ndim)
-    before, after = _centring_ramps(size, kspace.dtype.name)
-    turned = np.multiply(kspace, before.reshape(shape), out=kspace if overwrite else None)
-    image: Complexes = fft.ifft(turned, None, axis, "ortho", overwrite_x=True)
-    image *= after.reshape(shape)
+    shape = (2, size) + (1,) * (kspace.ndim - 1 - axis % kspace.ndim)
+    before, after = _centring_ramps(size, kspace.dtype.name).reshape(shape)
+    turned = np.multiply(kspace, before, out=kspace if overwrite else None)
+    image: Complexes = fft.ifft(turned, None, axis, "forward", overwrite_x=True)
+    image *= after
     return image
 
 
@@ -39,6 +39,7 @@ def analysis_matrix(size: int) -> Complexes:
 
 @lru_cache(maxsize=16)
 def _centring_ramps(size: int, dtype: str) -> Complexes:
-    """[before or after the FFT, index]."""
+    """[before or after the FFT, index]. The second also makes the transform orthonormal."""
     places = np.arange(size) - np.c_[[0, size // 2]]
-    return np.asarray(np.exp(-2j * np.pi * (size // 2) * places / size), dtype)
+    ramps = np.exp(-2j * np.pi * (size // 2) * places / size)
+    return np.asarray(ramps / np.c_[[1, np.sqrt(size)]], dtype)

@@ -11,7 +11,7 @@ from gfmartini.recon.grappa import reference_in_hybrid_space
 from gfmartini.recon.noise import virtual_coils
 from gfmartini.scan import Grid, SliceLines
 
-_CACHED_BYTES = 2**19  # lines pass through all steps in batches that stay in the cache
+_CACHED_BYTES = 2**19
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,20 @@ class HybridLines:
         return replace(self, samples=np.ascontiguousarray(self.samples[kept]), reference=reference)
 
 
+def batches(samples: Complexes) -> list[slice]:
+    """Runs of lines that are short enough to stay in the processor's cache between steps."""
+    step = max(_CACHED_BYTES // samples[0].nbytes, 1)
+    return [slice(start, start + step) for start in range(0, len(samples), step)]
+
+
 def to_hybrid(lines: SliceLines, echoes: int, grid: Grid) -> HybridLines:
     mixing, noise_sd, unit = virtual_coils(lines, grid.shape[1])
     weights = np.zeros((echoes, grid.encoded[0]), np.float32)
     weights[lines.echo, lines.row] = lines.averages
     samples = np.empty((len(lines.row), len(mixing), lines.samples.shape[2]), np.complex64)
-    step = max(_CACHED_BYTES // samples[0].nbytes, 1)
-    for start in range(0, len(samples), step):
-        part = np.matmul(mixing, lines.samples[start:][:step], out=samples[start:][:step])
-        part[:] = to_image(part, 2, overwrite=True)
+    for batch in batches(samples):
+        mixed = np.matmul(mixing, lines.samples[batch], out=samples[batch])
+        samples[batch] = to_image(mixed, 2, overwrite=True)
     reference = None
     if lines.reference is not None:
         reference = reference_in_hybrid_space(lines.reference, mixing, grid.encoded[1])
@@ -62,7 +67,8 @@ def back_project(lines: HybridLines, coils: Complexes, scale: float, columns: sl
         samples, weights = lines.samples[chosen, :, columns], row_weights[lines.row[chosen]]
         if (weights != 1).any():
             samples *= weights[:, None, None]
-        kspace.fill(0)
+        if len(chosen) < rows:
+            kspace.view(np.uint8).fill(0)  # as bytes, for the speed of memset
         kspace[lines.row[chosen] - centre] = samples
         images = fft.ifft(kspace, None, 0, "forward", overwrite_x=True)
         products = np.einsum("ycx,ycx->yx", images.view(np.float32), pairs)
@@ -73,9 +79,6 @@ def back_project(lines: HybridLines, coils: Complexes, scale: float, columns: sl
 def line_energy(lines: HybridLines) -> Floats:
     """[echo, x]: the weighted energy of the lines."""
     parts = lines.samples.view(np.float32)
-    power = np.einsum("lcx,lcx->lx", parts, parts)
-    weights = lines.weights[lines.echo, lines.row].astype(float)
-    energy = np.array(
-        [weights[chosen] @ power[chosen] for chosen in lines.echo == np.c_[: len(lines.weights)]]
-    )
+    weights = lines.weights[:, lines.row] * (lines.echo == np.c_[: len(lines.weights)])
+    energy = (weights @ np.einsum("lcx,lcx->lx", parts, parts)).astype(float)
     return np.asarray(energy[:, ::2] + energy[:, 1::2])

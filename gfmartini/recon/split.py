@@ -18,6 +18,7 @@ _FAINTEST = 0.006  # of the typical brightness
 _FAINTEST_NEARBY = 0.02  # of the local one
 _FAINTEST_IN_NOISE = 2.5
 _DECAYS_UNTIL_GONE = 4
+_NO_DATA = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,22 @@ class Draft:
     """A slice split into columns, with what it was split from, so that it can be corrected."""
 
     context: SliceContext
-    columns: tuple[ColumnProblem, ...]
+    outlines: tuple[ColumnProblem, ...]  # the columns without their data
     lines: HybridLines  # completed and cropped
     coils: Complexes  # [coil, y, x]
     level: float  # of typical tissue in `lines`, by which the columns' data are divided
     energy: Floats  # [echo, x], of the lines so divided
+
+    def columns(self) -> tuple[ColumnProblem, ...]:
+        """Back-projects the lines, which most drafts of a flawed slice never need."""
+        if not self.outlines:
+            return ()
+        first, last = self.outlines[0].column, self.outlines[-1].column
+        data = back_project(self.lines, self.coils, 1 / self.level, slice(first, last + 1))
+        return tuple(
+            replace(each, data=data[:, each.rows, each.column - first].copy())
+            for each in self.outlines
+        )
 
 
 def composite_model(given: SliceInput) -> EchoModel:
@@ -37,7 +49,7 @@ def composite_model(given: SliceInput) -> EchoModel:
 
 
 def split(given: SliceInput, lines: HybridLines, images: Composite, coils: Complexes) -> Draft:
-    """Find the object's extent and a first guess in `images`, and back-project the lines."""
+    """Find the object's extent and a first guess in `images`."""
     image, late = combine(coils, images.early), combine(coils, images.late)
     level = typical_brightness(image)
     image, late, image_noise = image / level, late / level, images.early_noise_sd / level
@@ -48,28 +60,26 @@ def split(given: SliceInput, lines: HybridLines, images: Composite, coils: Compl
     start = first_guess(image, late, composite_model(given), 3 * faint)
     if given.options.model == "exponential":
         lines = replace(lines, weights=lines.weights * (np.arange(given.echoes) > 0)[:, None])
-    runs = runs_of(above(image, faint))
-    first, energy = min(runs, default=0), line_energy(lines) / level**2
-    data = back_project(lines, coils, 1 / level, slice(first, max(runs, default=0) + 1))
+    energy = line_energy(lines) / level**2
     column_energy = energy.sum(axis=0).tolist()
     b1 = _on_encoded_rows(given.b1, 1.0, image.shape)
     t1_ms = _on_encoded_rows(given.t1_ms, given.options.t1_ms, image.shape)
     context = _context(given, lines, TableSpan.around(b1, t1_ms), level, float(energy.sum()))
-    columns = tuple(
+    outlines = tuple(
         ColumnProblem(
             column=x,
             first_row=run.start,
             coils=np.ascontiguousarray(coils[:, run, x]),
-            data=np.ascontiguousarray(data[:, run, x - first]),
+            data=_NO_DATA,
             energy=column_energy[x],
             brightness=brightness[run, x],
             start=start[:, run, x],
             b1=b1[run, x],
             t1_ms=t1_ms[run, x],
         )
-        for x, run in runs.items()
+        for x, run in runs_of(above(image, faint)).items()
     )
-    return Draft(context, columns, lines, coils, level, energy)
+    return Draft(context, outlines, lines, coils, level, energy)
 
 
 def _context(
