@@ -27,6 +27,11 @@ def region_statistics(t2_ms: Floats, valid: Bools, labels: Ints) -> dict[int, Re
     return dict(zip(numbers.tolist(), map(_of_region, np.split(values, starts[1:])), strict=False))
 
 
+def pixel_statistics(t2_ms: Floats, valid: Bools) -> RegionStatistics:
+    """Of one region, given as the values of its pixels."""
+    return _of_region(np.where(valid, t2_ms, np.nan).astype(float))
+
+
 def _of_region(t2_ms: Floats) -> RegionStatistics:
     valid = t2_ms[~np.isnan(t2_ms)]
     return RegionStatistics(

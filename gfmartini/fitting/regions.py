@@ -1,4 +1,4 @@
-"""The table that says where a phantom's known T2 values are, as a spreadsheet saves it."""
+"""The table that says where regions are, and any known T2, as a spreadsheet saves it."""
 
 import csv
 import io
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import get_args
+from typing import Protocol, get_args
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from gfmartini.errors import InputError
 from gfmartini.formats.limits import require_at_most
 from gfmartini.formats.text import decode, first_bytes, one_line
 from gfmartini.outlines import Outline
-from gfmartini.scan import ScanInfo
+from gfmartini.scan import Grid, ScanInfo, SliceGeometry
 
 _MOST_BYTES = 1 << 20  # the most regions, each with the longest outline
 _DELIMITERS = ",;\t| "
-_REQUIRED = ("x", "y", "radius", "t2_ms")
+_PLACE = ("x", "y", "radius")
+_PLACE_AND_T2 = (*_PLACE, "t2_ms")
 _PIXELS = "(px|pixels?)?"
 _HEADINGS = {
     "x": f"(x|col|column){_PIXELS}",
@@ -50,7 +51,7 @@ class Region:
     x: float
     y: float
     radius: float
-    t2_ms: float
+    t2_ms: float = np.nan  # known beforehand; a calibration needs it
     t1_ms: float | None = None
     slice_index: int = 0
     outline: Outline | None = None  # of a drawn region, whose pixels stand in for the disc's
@@ -60,6 +61,15 @@ class Region:
             return self.outline.mask(shape, growth)
         y, x = np.ogrid[: shape[0], : shape[1]]
         return np.asarray(np.hypot(y - self.y, x - self.x) <= growth * self.radius)
+
+
+class _Images(Protocol):
+    """A scan, or its saved maps."""
+
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def slices(self) -> Sequence[SliceGeometry]: ...
 
 
 GivenRegions = str | PathLike[str] | Sequence[Region | Mapping[str, object]]
@@ -83,12 +93,12 @@ def _from_row(row: object, info: ScanInfo, number: int) -> Region:
         raise InputError(f"Region {number} has the key {unknown[0]!r}. Use {', '.join(_HEADINGS)}.")
     cells = {k: f"{float(v):.9e}" if isinstance(v, Real) else str(v) for k, v in row.items()}
     try:
-        return _region(cells | {"name": str(row.get("name", ""))}, info, str(number))
+        return _region(cells | {"name": str(row.get("name", ""))}, info, str(number), _PLACE_AND_T2)
     except InputError as error:
         raise InputError(f"Region {number}: {error}") from None
 
 
-def read_regions(path: Path, info: ScanInfo) -> list[Region]:
+def read_regions(path: Path, info: _Images, needs_t2: bool = True) -> list[Region]:
     """The regions of a CSV file, each of which lies within the scan."""
     data = first_bytes(path, _MOST_BYTES + 1)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
@@ -97,12 +107,15 @@ def read_regions(path: Path, info: ScanInfo) -> list[Region]:
     if len(data) > _MOST_BYTES:
         raise InputError(too_long)
     regions: list[Region] = []
-    records = list(_records(unicodedata.normalize("NFKC", decode(data)).strip("\0\x1a")))
+    required = _PLACE_AND_T2 if needs_t2 else _PLACE
+    records = list(_records(unicodedata.normalize("NFKC", decode(data)).strip("\0\x1a"), required))
     if len(records) > MAX_REGIONS:
         raise InputError(too_long)
-    for line, cells in [record for record in records if not _is_only_drawn(record[1])] or records:
+    if needs_t2:
+        records = [record for record in records if not _is_only_drawn(record[1])] or records
+    for line, cells in records:
         try:
-            regions.append(_region(cells, info, str(len(regions) + 1)))
+            regions.append(_region(cells, info, str(len(regions) + 1), required))
         except InputError as error:
             raise InputError(f"Line {line} of the regions file: {error}") from None
     if not regions:
@@ -115,16 +128,17 @@ def _is_only_drawn(cells: dict[str, str]) -> bool:
     return bool(cells.get("outline_px")) and cells.get("t2_ms", "").lower() in _NOT_GIVEN
 
 
-def _records(text: str) -> Iterator[tuple[int, dict[str, str]]]:
+def _records(text: str, required: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
     """Line numbers and cells by column. Whatever stands above the headings is a title."""
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
         for _, headings in rows:
-            if columns := _columns(headings):
+            if columns := _columns(headings, required):
                 return ((line, _by_column(line, row, columns)) for line, row in rows)
+    optional = "t1_ms, slice and name" if "t2_ms" in required else "slice and name"
     raise InputError(
-        "The regions file needs a line of headings with x, y, radius and t2_ms "
-        "(and optionally t1_ms, slice and name), then a line for each region."
+        f"The regions file needs a line of headings with {', '.join(required[:-1])} and "
+        f"{required[-1]} (and optionally {optional}), then a line for each region."
     )
 
 
@@ -139,17 +153,17 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise InputError("The regions file is not a CSV table. Save it as CSV.") from None
 
 
-def _columns(headings: list[str]) -> list[str | None]:
+def _columns(headings: list[str], required: Sequence[str]) -> list[str | None]:
     """What each column holds, or nothing if these are not the headings."""
     plain = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
     columns = [next((k for k, v in _HEADINGS.items() if re.fullmatch(v, p)), None) for p in plain]
     foreign = [text for text, p in zip(headings, plain, strict=True) if _OTHER_UNIT.fullmatch(p)]
-    if foreign and len(foreign) + sum(map(bool, columns)) >= len(_REQUIRED):
+    if foreign and len(foreign) + sum(map(bool, columns)) >= len(required):
         raise InputError(
             f"The regions file has a column '{one_line(foreign[0])}'. Give positions and radii "
             "in pixels, and times in ms."
         )
-    if not set(_REQUIRED) <= set(columns):
+    if not set(required) <= set(columns):
         return []
     if twice := [column for column in _HEADINGS if columns.count(column) > 1]:
         raise InputError(f"The regions file has two columns for {twice[0]}. Keep one of them.")
@@ -165,7 +179,9 @@ def _by_column(line: int, row: list[str], columns: list[str | None]) -> dict[str
     return {column: cell for column, cell in zip(columns, row, strict=False) if column}
 
 
-def _region(cells: dict[str, str], info: ScanInfo, default_name: str) -> Region:
+def _region(
+    cells: dict[str, str], info: _Images, default_name: str, required: Sequence[str]
+) -> Region:
     (rows, columns), slices = info.grid.shape, len(info.slices)
     ranges = {"x": (0, columns - 1), "y": (0, rows - 1), "radius": (1, max(rows, columns) // 2)}
     outline = _outline(cells.get("outline_px", ""), info.grid.shape)
@@ -176,17 +192,17 @@ def _region(cells: dict[str, str], info: ScanInfo, default_name: str) -> Region:
         for column, limits in (ranges | _TIME_RANGES_MS | {"slice": (1, slices)}).items()
         if cells.get(column, "").lower() not in _NOT_GIVEN
     }
-    if missing := [column for column in _REQUIRED if column not in values]:
+    if missing := [column for column in required if column not in values]:
         raise InputError(f"{missing[0]} is missing. Fill it in, or start the line with '# '.")
     number = values.pop("slice", 1.0 if slices == 1 else np.nan)
     if not number.is_integer():
         raise InputError(f"give a whole slice number, from 1 to {slices}, in the column 'slice'.")
-    if values.get("t1_ms", np.inf) < values["t2_ms"]:
+    if values.get("t1_ms", np.inf) < values.get("t2_ms", 0):
         raise InputError("T1 is shorter than T2. Check the order of the columns.")
-    disc = [values[column] for column in ("x", "y", "radius")]
+    disc = [values[column] for column in _PLACE]
     if outline and not np.allclose(disc, outline.disc(info.grid.shape), rtol=0, atol=0.51):
         raise InputError("x, y and radius are not the outline's. Empty outline_px to use them.")
-    name = one_line(cells.get("name", ""), 24) or default_name
+    name = one_line(cells.get("name", ""), 60) or default_name
     return Region(name, slice_index=int(number) - 1, outline=outline, **values)
 
 

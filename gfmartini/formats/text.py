@@ -1,6 +1,7 @@
 """Text as editors and converters save it, and text made safe to show."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Also after a semicolon: a spreadsheet that splits there takes no notice of a later cell's quotes.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
 def as_path(given: object, what: str) -> Path:
@@ -51,3 +54,8 @@ def decode(data: bytes, fallback: str = "cp1252") -> str:
 def one_line(text: str, length: int = 128) -> str:
     """At most `length` printable characters."""
     return "".join(c if c.isprintable() else " " for c in text.strip()[:length]).strip()
+
+
+def spreadsheet_text(text: str) -> str:
+    """For a CSV cell: what a spreadsheet would run as a formula gets a leading apostrophe."""
+    return _FORMULA_START.sub(r"\1'", text)

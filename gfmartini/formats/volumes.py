@@ -120,7 +120,7 @@ def _nifti_version(start: bytes) -> int | None:
 def _read_values(
     file: Any, shape: tuple[int, ...], kind: Any, what: str, most_voxels: int, most_bytes: int
 ) -> Floats:
-    if kind.kind not in "iufc":
+    if kind.kind not in "biufc":
         raise InputError(f"{what} does not hold plain numbers. Save it as floats or integers.")
     count = math.prod(shape)
     require_at_most(count, most_voxels, "voxels")

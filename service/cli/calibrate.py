@@ -84,7 +84,7 @@ def _targets(
 
 
 def _print_table(found: "Calibration") -> None:
-    row = "{:<24}{:>9}{:>11}{:>8}{:>11}{:>8}".format
+    row = "{:<24.24}{:>9}{:>11}{:>8}{:>11}{:>8}".format
     common.say(row("Region", "Known ms", "Before ms", "Error", "After ms", "Error"))
     errors = []
     for region, before, after in zip(found.regions, found.before_ms, found.after_ms, strict=True):

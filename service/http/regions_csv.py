@@ -6,15 +6,13 @@ import re
 
 from api_schemas.jobs import Job
 from api_schemas.regions import Region, RegionValues
-from gfmartini.formats.text import one_line
+from gfmartini.formats.text import one_line, spreadsheet_text
 from service.jobs.region_values import outline_of
 
 _HEADINGS = (
     *("region", "name", "slice", *RegionValues.model_fields),
     *("t2_ms", "t1_ms", "x", "y", "radius", "protocol", "job", "outline_px"),
 )
-# Also after a semicolon: a spreadsheet that splits there takes no notice of a later cell's quotes.
-_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
 
 
 def regions_csv(job: Job, regions: list[Region]) -> bytes:
@@ -31,7 +29,7 @@ def _row(job: Job, region: Region) -> dict[str, object]:
     coordinates = " ".join(f"{value:.7g}" for point in region.points for value in point)
     return {
         "region": region.id,
-        "name": _as_text(region.name),
+        "name": spreadsheet_text(region.name),
         "slice": region.slice + 1,
         **{name: f"{value:.7g}" for name, value in measured.items()},
         "t2_ms": _known(region.known_t2_ms),
@@ -39,7 +37,7 @@ def _row(job: Job, region: Region) -> dict[str, object]:
         "x": f"{x:.2f}",
         "y": f"{y:.2f}",
         "radius": f"{radius:.2f}",
-        "protocol": _as_text(one_line(job.scan.protocol_name)),
+        "protocol": spreadsheet_text(one_line(job.scan.protocol_name)),
         "job": job.id,
         "outline_px": f"{region.shape} {coordinates}",
     }
@@ -48,7 +46,3 @@ def _row(job: Job, region: Region) -> dict[str, object]:
 def _known(ms: float | None) -> str:
     """With three decimals, the reader would take 2.125 for a number with a thousands separator."""
     return "" if ms is None else re.sub(r"^\d\.\d{3}$", r"\g<0>0", f"{ms:.7g}")
-
-
-def _as_text(text: str) -> str:
-    return _FORMULA_START.sub(r"\1'", text)

@@ -1,5 +1,6 @@
 """Ordinary use of the commands that need no server."""
 
+import csv
 import gzip
 import json
 import os
@@ -10,6 +11,7 @@ from threading import Thread
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from tests.support.exports import LABELS, T2_MS, save, saved_t2, series
 from tests.support.scans import small_scan_file
@@ -72,3 +74,40 @@ def test_stats_of_saved_maps(gfmartini, tmp_path):
     assert table["t2_mean_ms"] == pytest.approx(T2_MS, rel=0.01)
     assert table["valid_pixels"].tolist() == [4 * (LABELS == 1).sum()] * 3
     assert "output folder" in gfmartini("stats dicom --labels labels.npy", status=2)
+
+
+def test_stats_of_discs_and_their_picture(gfmartini, tmp_path):
+    swapped = series(1, T2_MS[::-1], AcquisitionNumber=2)
+    save(tmp_path / "dicom", series(AcquisitionNumber=1) + swapped)
+    gfmartini("fit dicom -o out")
+    names = ["左, $\\x$", "=1+1", "overlaps the first, and has a long name"]
+    lines = [f"{names[0]};9;9;4;1", f"{names[1]};9;9;4;3", f"{names[2]};9;9;2;1", ";9,5;9,5;1;1"]
+    Path("discs.csv").write_text("\n".join(["name;x;y;radius;slice", *lines]), "utf-8")
+    printed = gfmartini("stats out --regions discs.csv --picture discs.png")
+    rows = list(csv.DictReader(printed.splitlines()))
+    assert [row["name"] for row in rows] == [names[0], "'=1+1", names[2], "4"]
+    assert [int(row["pixels"]) for row in rows] == [49, 49, 13, 4]
+    true_ms = [T2_MS[0], T2_MS[2], T2_MS[0], T2_MS[0]]
+    assert [float(row["t2_mean_ms"]) for row in rows] == pytest.approx(true_ms, rel=0.02)
+
+    np.save("labels.npy", LABELS == 3)
+    gfmartini("stats out --labels labels.npy --picture labels.png")
+    gfmartini("stats out --regions discs.csv --picture none.png --slice 2")
+    discs, labels, none = (outline_columns(f"{name}.png") for name in ("discs", "labels", "none"))
+    assert discs.max() < 0.4 and labels.min() > 0.5 and none.size == 0
+    for flags, named in {
+        "": "--picture",
+        "--picture discs.csv": ".png",
+        "--picture p.png --slice 5": "1 to 4",
+        "--regions discs.csv --slice 1": "--picture",
+        "--regions discs.csv --labels labels.npy": "not both",
+    }.items():
+        assert named in gfmartini(f"stats out {flags}", status=2)
+    assert "t2_ms" in gfmartini("calibrate dicom --regions discs.csv", status=2)
+
+
+def outline_columns(path):
+    """Where the picture is red, as fractions of its width."""
+    with Image.open(path) as picture:
+        colours = np.asarray(picture.convert("RGB"), int)
+    return np.nonzero(colours[..., 0] > colours[..., 1] + 100)[1] / colours.shape[1]
