@@ -1,5 +1,7 @@
 """The rules that every options model shares."""
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -9,3 +11,9 @@ class StrictModel(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+def stated(model: BaseModel) -> dict[str, Any]:
+    """The keys that were set, also those that a dump leaves out at their default value."""
+    values = {key: value for key, value in model if key in model.model_fields_set}
+    return {key: stated(v) if isinstance(v, BaseModel) else v for key, v in values.items()}

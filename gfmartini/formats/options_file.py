@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from api_schemas.base import stated
 from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.formats.limits import MAX_OPTIONS_BYTES, require_at_most
@@ -92,15 +93,21 @@ def near_miss_warnings(name: str, protocols: Mapping[str, Options]) -> list[str]
 
 def read_protocols(path: str | PathLike[str] | None) -> Protocols:
     """A JSON object of protocol name -> options. Without a file there are none."""
-    protocols = Protocols()
     if path is None:
-        return protocols
-    for name, values in read_json_object(path, "The protocols").items():
+        return Protocols()
+    return parse_protocols(read_json_object(path, "The protocols"), Path(path))
+
+
+def parse_protocols(content: Mapping[str, Any], path: Path) -> Protocols:
+    """`content` is that of the file at `path`."""
+    protocols = Protocols()
+    for name, values in content.items():
         try:
             if not isinstance(values, dict):
                 raise InputError('Its options must be an object, as in {"se_mc": {"t1_ms": 900}}.')
+            values = dict(values)
             if (sequence := values.pop("sequence", None)) is not None:
-                protocols.sequences[name.strip()] = _stored_sequence(sequence, Path(path))
+                protocols.sequences[name.strip()] = _stored_sequence(sequence, path)
             protocols[name.strip()] = parse_options(values)
         except InputError as error:
             raise InputError(f"Protocol '{one_line(name)}': {error}") from None
@@ -121,13 +128,14 @@ def merge_options(base: Options, override: Options) -> Options:
     """Keys that were set in `override` replace those of `base`.
 
     Pulse values given without a shape adjust the pulses of `base`, so that one changed angle does
-    not discard the rest of a calibration.
+    not discard the rest of a calibration. Each switch of `corrections` counts as a key of its own.
     """
     changes = {key: getattr(override, key) for key in override.model_fields_set}
     if base.pulses and override.pulses and "shape" not in override.pulses.model_fields_set:
-        values = base.pulses.model_dump(exclude_unset=True)
-        values |= override.pulses.model_dump(exclude_unset=True)
+        values = stated(base.pulses) | stated(override.pulses)
         changes["pulses"] = parse_options({"pulses": values}).pulses
+    if "corrections" in changes:
+        changes["corrections"] = base.corrections.model_copy(update=stated(override.corrections))
     return base.model_copy(update=changes)
 
 

@@ -106,10 +106,11 @@ def with_parameters(run: _Command, parameters: list[inspect.Parameter]) -> _Comm
 
 
 def _options_from(flags: dict[str, Any]) -> "Options":
+    from api_schemas.base import stated
     from gfmartini.formats.options_file import parse_options, read_options
 
     path = flags.pop(_FILE_FLAG.name)
-    values = read_options(path).model_dump(exclude_unset=True) if path else {}
+    values = stated(read_options(path)) if path else {}
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     if pulses := {flag.name: given.pop(flag.name) for flag in _PULSE_FLAGS if flag.name in given}:
         given["pulses"] = (values.get("pulses") or {}) | pulses
