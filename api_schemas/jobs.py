@@ -1,13 +1,24 @@
 """Jobs and their progress, as the HTTP API reports them. None of it names a patient."""
 
+import unicodedata
 from datetime import datetime
 from enum import StrEnum
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, StrictInt
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt
 
 from api_schemas.base import StrictModel
 from api_schemas.options import Assumptions, Options
+
+
+def _as_one_line(text: str) -> str:
+    if any(unicodedata.category(c) in ("Cc", "Zl", "Zp") for c in text.strip()):
+        raise ValueError("it must be one line, with no control characters")
+    return text.strip()
+
+
+Label = Annotated[str, Field(max_length=120), AfterValidator(_as_one_line)]
+OptionValue = bool | float | str | list[float] | None
 
 
 class Report(BaseModel):
@@ -66,8 +77,22 @@ class Delivery(Report):
     """What went wrong. On a `delivered` one, the archive's warnings."""
 
 
+class ChangedOption(Report):
+    """An option in which a job differs from its protocol, as that was stored at the time."""
+
+    option: str
+    """Nested keys have dots, as in `pulses.width_ratio`."""
+    value: OptionValue
+    protocol_value: OptionValue
+    """The built-in one, where the protocol has none."""
+
+
 class Job(Report):
     id: str
+    label: str = ""
+    """The user's own words for it."""
+    rerun_of: str | None = None
+    """The id of the job that it ran again, which may since have been deleted."""
     state: JobState
     priority: int
     """Higher runs first."""
@@ -76,7 +101,11 @@ class Job(Report):
     started_at: datetime | None = None
     finished_at: datetime | None = None
     scan: ScanSummary
+    protocol: str | None = None
+    """The name of the stored protocol that applied."""
     options: Options
+    changed_options: list[ChangedOption] | None = None
+    """Null for a job that release 0.1.0 made."""
     assumptions: Assumptions
     progress: Progress
     warnings: list[str] = []
@@ -105,3 +134,10 @@ class Rerun(StrictModel):
     priority: StrictInt | None = None
     pacs: list[str] | None = None
     """Names of the destinations for the new maps. Left out, the earlier job's apply."""
+    label: Label | None = None
+    """Left out, the earlier job's applies."""
+
+
+class JobChanges(StrictModel):
+    label: Label
+    """Up to 120 characters on one line. Empty removes it."""

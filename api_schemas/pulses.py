@@ -94,10 +94,13 @@ class Pulses(StrictModel):
         if self.shape in ("profile", "waveforms") and getattr(self, self.shape) is None:
             raise ValueError(f"shape {self.shape} needs the key {self.shape}")
         for name, field in type(self).model_fields.items():
-            unused = name != "shape" and name not in _USED_FIELDS[self.shape]
-            if unused and getattr(self, name) != field.default:
+            if not self.uses(name) and getattr(self, name) != field.default:
                 raise ValueError(f"{name} has no effect with shape {self.shape}; leave it out")
         return self
+
+    def uses(self, key: str) -> bool:
+        """Whether a key has an effect with this shape."""
+        return key == "shape" or key in _USED_FIELDS[self.shape]
 
     def refocusing_angles_deg(self, echoes: int) -> tuple[float, ...]:
         """The nominal angle of the pulse before each echo."""

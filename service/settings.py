@@ -55,6 +55,7 @@ class Settings(WorkerSettings):
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(8000, ge=0, le=65535)
     tokens: CommaList[SecretStr] = ()
+    admin_tokens: CommaList[SecretStr] = ()
     allowed_hosts: CommaList[str] = ()
     tls_cert: Path | None = None
     tls_key: Path | None = None
@@ -95,6 +96,8 @@ class Settings(WorkerSettings):
     def _is_consistent(self) -> Self:
         if self.tls_key and not self.tls_cert:
             raise ValueError(f"{PREFIX}TLS_KEY needs {PREFIX}TLS_CERT")
+        if self.admin_tokens and not self.tokens:
+            raise ValueError(f"{PREFIX}ADMIN_TOKENS needs {PREFIX}TOKENS for everyone else")
         if unknown := [name for name in self.pacs_default if name not in self.pacs_destinations]:
             raise ValueError(
                 f"{PREFIX}PACS_DEFAULT names {unknown[0]!r}, "

@@ -1,6 +1,7 @@
 import pytest
 
 from gfmartini.recon.pipeline import warm_up
+from tests.support.played import played  # noqa: F401
 from tests.support.service import service  # noqa: F401
 
 

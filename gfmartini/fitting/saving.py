@@ -35,20 +35,28 @@ def save_pulses(path: Path, pulses: Pulses, protocol: str | None = None) -> None
         same = [key for key in content if protocol_key(key) == protocol_key(protocol)]
         key = protocol if protocol in same or not same else same[0]
         entry = content.setdefault(key, {})
-    entry["pulses"] = _stated(pulses)
-    _replace(path.resolve(), json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+    entry["pulses"] = pulses_to_store(pulses)
+    save_json(path, content)
 
 
-def _stated(pulses: Pulses) -> dict[str, Any]:
+def pulses_to_store(pulses: Pulses) -> dict[str, Any]:
     """The settings that were given or calibrated, even those that equal today's defaults."""
     return {"shape": pulses.shape} | pulses.model_dump(exclude_unset=True, exclude_none=True)
 
 
-def _replace(path: Path, text: str) -> None:
+def save_json(path: Path, content: dict[str, Any]) -> None:
+    replace_file(path, (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode())
+
+
+def replace_file(path: Path, content: bytes) -> None:
     """In one step, so that a full disk cannot leave a site with half of its protocols."""
+    path = path.resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_text(text, encoding="utf-8")
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)

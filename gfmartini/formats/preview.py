@@ -24,6 +24,7 @@ _MOST_WARNINGS = 5
 _UPPER_LIMITS_MS = (25, 50, 100, 150, 200, 300, 400, 500, 1000, 2000, 3000, 5000)
 _FLUID_T2_MS = 500
 _PANEL, _MARGIN, _TITLE, _BAR, _LEGEND, _LINE = 576, 20, 48, 18, 96, 20  # pixels
+_THUMBNAIL = 128
 _TICKS = 5
 _INK, _FAINT_INK, _WARNING_INK = "#f0f0f0", "#a8a8a8", "#ffc040"
 
@@ -50,6 +51,14 @@ def preview_png(maps: Maps) -> bytes:
     left, right = (_montage(images, places, numbers, maps.info.grid) for images in (t2, density))
     buffer = io.BytesIO()
     _page(left, right, upper_ms, _footer(maps, shown)).save(buffer, "PNG", compress_level=3)
+    return buffer.getvalue()
+
+
+def thumbnail_png(maps: SliceMaps, place: SliceGeometry, grid: Grid) -> bytes:
+    """One slice's T2, upright and coloured as in the preview."""
+    colours = _t2_colours(maps.t2_ms, _upper_limit_ms([maps])) * maps.valid[..., None]
+    buffer = io.BytesIO()
+    _tile(colours, place, grid, _THUMBNAIL).save(buffer, "PNG")
     return buffer.getvalue()
 
 

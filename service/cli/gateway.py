@@ -46,6 +46,7 @@ class TerminalGateway:
     priority: int | None = None
     pacs: Sequence[str] = ()
     sequence: Path | None = None
+    label: str = ""
     exit_status: int = 0
 
     def send_all(self, scans: Sequence[Path], output: Path) -> None:
@@ -85,7 +86,7 @@ class TerminalGateway:
 
     def upload(self, scan: Path, identity: str | None = None) -> Job:
         request = (identity, self.options, self.b1_map, self.t1_map, self.priority, self.pacs)
-        described = repr(request) + str(self.sequence or "")
+        described = repr(request) + str(self.sequence or "") + self.label
         key = identity and hashlib.sha256(described.encode()).hexdigest()
         with common.progress_bar(f"Uploading {scan.name}") as on_upload:
             job = self.client.submit(
@@ -96,6 +97,7 @@ class TerminalGateway:
                 sequence=self.sequence,
                 priority=self.priority,
                 pacs=self.pacs,
+                label=self.label,
                 idempotency_key=key,
                 on_upload=on_upload,
             )

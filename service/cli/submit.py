@@ -48,6 +48,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Have the maps pushed to this archive. Repeatable."),
     ] = None,
+    label: Annotated[str, typer.Option(help="Words to tell the job by in the queue.")] = "",
     b1_map: common.B1Map = None,
     t1_map: common.T1Map = None,
     sequence: common.SequenceFile = None,
@@ -62,7 +63,7 @@ def command(
         url, token=token, ca_file=ca_file, retry_for_s=retry_for_s, on_retry=notices.retrying
     ) as client:
         gateway = TerminalGateway(
-            client, notices, options, b1_map, t1_map, priority, pacs or (), sequence
+            client, notices, options, b1_map, t1_map, priority, pacs or (), sequence, label
         )
         try:
             if watch:

@@ -1,6 +1,7 @@
 """Upload a scan, follow its job and download the maps, through outages of the service."""
 
 import ipaddress
+import json
 import ssl
 import tempfile
 import time
@@ -17,6 +18,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
+from api_schemas.base import stated
 from api_schemas.jobs import Job, Progress
 from api_schemas.options import Options
 from gfmartini.errors import InputError
@@ -78,6 +80,7 @@ class Client:
         sequence: _File | None = None,
         priority: int | None = None,
         pacs: Sequence[str] = (),
+        label: str = "",
         idempotency_key: str | None = None,
         on_upload: Callable[[int, int], None] | None = None,
     ) -> Job:
@@ -88,9 +91,11 @@ class Client:
         """
         fields: dict[str, str | list[str]] = {"pacs": [pacs] if isinstance(pacs, str) else [*pacs]}
         if options is not None:  # keys left unset must not hide those of a stored protocol
-            fields["options"] = options.model_dump_json(exclude_unset=True)
+            fields["options"] = json.dumps(stated(options))
         if priority is not None:
             fields["priority"] = str(priority)
+        if label:
+            fields["label"] = _encodable(label)
         paths = {"b1_map": b1_map, "t1_map": t1_map, "sequence": sequence}
         with ExitStack() as stack:
             # The part is named after its field, as a file's own name may identify the patient.
@@ -103,6 +108,11 @@ class Client:
     def job(self, job_id: str) -> Job:
         """The job as it is now."""
         return self._retry(lambda: _parse_job(self._http.get(_route(job_id))))
+
+    def set_label(self, job_id: str, label: str) -> Job:
+        """Changes the job's label. An empty one removes it."""
+        body = {"label": _encodable(label)}
+        return self._retry(lambda: _parse_job(self._http.patch(_route(job_id), json=body)))
 
     def wait(self, job_id: str, on_progress: Callable[[Progress], None] | None = None) -> Job:
         """Returns the job once it has succeeded, failed or been cancelled."""
@@ -201,6 +211,14 @@ class Client:
 
 def _route(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
+
+
+def _encodable(label: str) -> str:
+    try:
+        label.encode()
+    except UnicodeEncodeError:
+        raise InputError("The label is not valid Unicode; check the terminal's encoding.") from None
+    return label
 
 
 def _parse_job(reply: httpx.Response) -> Job:

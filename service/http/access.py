@@ -2,8 +2,10 @@
 
 import hashlib
 import hmac
+from collections.abc import Iterable
 from urllib.parse import urlsplit
 
+from pydantic import SecretStr
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -36,7 +38,7 @@ class Access:
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
-        self._digests = [_digest(token.get_secret_value().encode()) for token in settings.tokens]
+        self._digests = _digests((*settings.tokens, *settings.admin_tokens))
         self._hosts = {name.lower() for name in settings.allowed_hosts}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -69,16 +71,26 @@ class Access:
         if scheme.lower() != "bearer":
             detail = "This server needs a token. Send the header 'Authorization: Bearer TOKEN'."
             return problem(401, detail, {"WWW-Authenticate": "Bearer"})
-        # Digests hide a token's length, and the sum hides which token matched.
-        given = _digest(token.strip().encode("latin-1"))
-        if sum(hmac.compare_digest(given, known) for known in self._digests):
+        if _is_among(token, self._digests):
             return None
         detail = "The token is not one that this server knows. Ask its administrator for one."
         return problem(401, detail, {"WWW-Authenticate": 'Bearer error="invalid_token"'})
 
 
-def _digest(token: bytes) -> bytes:
-    return hashlib.sha256(token).digest()
+def is_admin(headers: Headers, settings: Settings) -> bool:
+    """For a request that has been let in. Without admin tokens, everyone is."""
+    token = headers.get("authorization", "").partition(" ")[2]
+    return not settings.admin_tokens or _is_among(token, _digests(settings.admin_tokens))
+
+
+def _digests(tokens: Iterable[SecretStr]) -> list[bytes]:
+    return [hashlib.sha256(token.get_secret_value().encode()).digest() for token in tokens]
+
+
+def _is_among(token: str, digests: list[bytes]) -> bool:
+    """Digests hide a token's length, and the sum hides which token matched."""
+    given = hashlib.sha256(token.strip().encode("latin-1")).digest()
+    return sum(hmac.compare_digest(given, known) for known in digests) > 0
 
 
 def _host_name(header: str) -> str:

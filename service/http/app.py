@@ -8,7 +8,16 @@ from service.http.backend import Backend
 from service.http.body import BodyLimits
 from service.http.openapi import complete_spec
 from service.http.problems import answer_errors_with_problems
-from service.http.routes import health, pages, regions, results, streams, submit
+from service.http.routes import (
+    calibration,
+    health,
+    pages,
+    protocols,
+    regions,
+    results,
+    streams,
+    submit,
+)
 from service.http.routes import jobs as job_routes
 from service.jobs import Jobs
 from service.settings import Settings
@@ -26,7 +35,17 @@ def create_app(jobs: Jobs, settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.backend = Backend(jobs, settings)
-    for routes in (submit, job_routes, streams, results, regions, health, pages):
+    for routes in (
+        submit,
+        job_routes,
+        streams,
+        results,
+        regions,
+        protocols,
+        calibration,
+        health,
+        pages,
+    ):
         app.include_router(routes.router)
     answer_errors_with_problems(app)
     complete_spec(app)

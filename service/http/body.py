@@ -6,6 +6,8 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gfmartini.formats.limits import MAX_SEQUENCE_BYTES
+
 MAX_TEXT_BYTES = 1 << 20
 """The most for JSON and form fields, which are held in memory."""
 
@@ -18,10 +20,15 @@ class BodyLimits:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and scope["method"] in ("POST", "PUT", "PATCH"):
-            most = self._upload_bytes if scope["path"] == "/v1/jobs" else MAX_TEXT_BYTES
+            most = self._most_bytes(scope["path"])
             declared = int(Headers(scope=scope).get("content-length", 0))
             receive = _LimitedBody(receive, declared, most, self._idle_s)
         await self._app(scope, receive, send)
+
+    def _most_bytes(self, path: str) -> int:
+        if path in ("/v1/jobs", "/v1/defaults"):
+            return self._upload_bytes
+        return MAX_SEQUENCE_BYTES if path.startswith("/v1/sequences/") else MAX_TEXT_BYTES
 
 
 class _LimitedBody:
@@ -46,6 +53,6 @@ class _LimitedBody:
     def _check_size(self, size: int) -> None:
         if size > self._most:
             detail = f"The request is larger than the limit of {self._most:,} bytes."
-            if self._most != MAX_TEXT_BYTES:
+            if self._most not in (MAX_TEXT_BYTES, MAX_SEQUENCE_BYTES):
                 detail += " Send fewer slices at a time, or raise GFMARTINI_MAX_UPLOAD_BYTES."
             raise HTTPException(413, detail)

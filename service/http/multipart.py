@@ -15,7 +15,7 @@ _FILES: dict[str, Part] = {
     "t1_map": "t1_map",
     "sequence": "sequence",
 }
-_FIELDS = ("options", "priority", "pacs")
+_FIELDS = ("options", "priority", "pacs", "label")
 _MOST_PARTS = 64
 
 

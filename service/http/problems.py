@@ -18,6 +18,7 @@ MEDIA_TYPE = "application/problem+json"
 _STATUS_OF: dict[type[Exception], int] = {
     errors.JobNotFoundError: 404,
     errors.RegionNotFoundError: 404,
+    errors.ProtocolNotFoundError: 404,
     errors.ConflictError: 409,
     errors.UploadTooLargeError: 413,
     InputError: 422,

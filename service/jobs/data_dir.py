@@ -17,6 +17,7 @@ from service.jobs.folder import JobFolder, Record
 _log = logging.getLogger(__name__)
 _JOB_ID = re.compile("[0-9a-f]{32}")
 _LOCK = "service.lock"
+_OWN_NAMES = {_LOCK, "jobs", "redis", "protocols.json", "sequences", "lost+found"}
 
 
 class DataDir:
@@ -87,7 +88,7 @@ class DataDir:
 def _make_private(path: Path) -> None:
     """A directory that holds other things too, such as /tmp, keeps its own mode."""
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if {child.name for child in path.iterdir()} <= {_LOCK, "jobs", "redis", "lost+found"}:
+    if {child.name for child in path.iterdir()} <= _OWN_NAMES:
         try:
             path.chmod(0o700)
         except PermissionError:

@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property
 from typing import Any
 
 from api_schemas.jobs import Job, JobState, Progress
@@ -54,9 +53,10 @@ class Entry:
     def awaits_delivery(self) -> bool:
         return any(delivery.state == "pending" for delivery in self.job.deliveries)
 
-    @cached_property
+    @property
     def search_text(self) -> str:
-        return f"{self.job.id} {self.job.scan.protocol_name} {self.job.scan.vendor}".casefold()
+        job = self.job
+        return f"{job.id} {job.label} {job.scan.protocol_name} {job.scan.vendor}".casefold()
 
     def update(self, **changes: Any) -> None:
         self.record = self.changed(**changes)

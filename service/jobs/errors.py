@@ -19,6 +19,11 @@ class RegionNotFoundError(JobsError):
         super().__init__("The job has no such region. It may have been removed from elsewhere.")
 
 
+class ProtocolNotFoundError(JobsError):
+    def __init__(self) -> None:
+        super().__init__("No protocol of this name is stored.")
+
+
 class ConflictError(JobsError):
     """The job's state rules the request out, or an idempotency key is reused for other content."""
 

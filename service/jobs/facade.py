@@ -6,15 +6,21 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Literal, Self
 
+from api_schemas.calibration import Calibration
 from api_schemas.jobs import Delivery, Job, JobState
 from api_schemas.options import Options
-from gfmartini.formats.options_file import merge_options, read_protocols
+from api_schemas.protocols import Defaults
+from gfmartini.fitting.series import RAW_ONLY
+from gfmartini.formats.options_file import merge_options
 from service.jobs.broker import Broker
+from service.jobs.calibrations import Calibrations
 from service.jobs.data_dir import DataDir
 from service.jobs.dispatcher import Dispatcher
 from service.jobs.errors import ConflictError, storing
 from service.jobs.expiry import expire_until_closed
 from service.jobs.intake import Intake, Request
+from service.jobs.planning import defaults_of
+from service.jobs.protocols import ProtocolStore
 from service.jobs.queries import JobQueries
 from service.jobs.regions import JobRegions, carry_regions
 from service.jobs.registry import Registry
@@ -36,7 +42,8 @@ class Jobs(JobQueries, JobRegions, JobSiblings):
         self._settings, self._registry = settings, Registry()
         self._resources = ExitStack()
         self._dispatcher = None
-        self.protocols = read_protocols(settings.protocols_file)
+        self._calibrations = Calibrations()
+        self.protocols = ProtocolStore(settings)
 
     def __enter__(self) -> Self:
         with ExitStack() as opened:
@@ -77,6 +84,7 @@ class Jobs(JobQueries, JobRegions, JobSiblings):
         self._registry.draining = True
         self._registry.closed.set()
         self._registry.announce()
+        self._calibrations.close()
         dispatcher, self._dispatcher = self._dispatcher, None
         if dispatcher:
             dispatcher.join()
@@ -93,9 +101,14 @@ class Jobs(JobQueries, JobRegions, JobSiblings):
         priority: int = 0,
         source: Literal["http", "mrd"] = "http",
         destinations: Sequence[str] | None = None,
+        label: str = "",
+        protocol: str | None = None,
     ) -> Job:
-        """Once this returns, the job is on disk and will end with maps or a stated error."""
-        request = Request(options, priority, source, destinations)
+        """Once this returns, the job is on disk and will end with maps or a stated error.
+
+        `protocol` is the stored one that an MRD client's options were made from.
+        """
+        request = Request(options, priority, source, destinations, label, protocol)
         return self._registry.view(self._intake.submit(upload, request))
 
     def run_again(
@@ -105,23 +118,51 @@ class Jobs(JobQueries, JobRegions, JobSiblings):
         *,
         priority: int | None = None,
         destinations: Sequence[str] | None = None,
+        label: str | None = None,
     ) -> Job:
-        """A new job on the same files. Keys set in `options` override the earlier job's."""
+        """A new job on the same files. What is not set stays, whatever the protocol now says."""
         earlier = self._registry.find(job_id)
         known = self._settings.pacs_destinations
         sent_to = [d.destination for d in earlier.job.deliveries if d.destination in known]
-        options = merge_options(earlier.job.options, options)
+        request = Request(
+            options,
+            priority=earlier.job.priority if priority is None else priority,
+            source="http",
+            destinations=sent_to if destinations is None else destinations,
+            label=earlier.job.label if label is None else label,
+            protocol=earlier.job.protocol,
+            earlier=earlier.job,
+        )
         with self.stage() as upload:
             with earlier.disk, storing():
                 self._registry.find(job_id)
                 upload.take_from(earlier.folder)
-                carry_regions(earlier, upload.folder, options)
-            return self.submit(
-                upload,
-                options,
-                priority=earlier.job.priority if priority is None else priority,
-                destinations=sent_to if destinations is None else destinations,
-            )
+                carry_regions(earlier, upload.folder, merge_options(earlier.job.options, options))
+            return self._registry.view(self._intake.submit(upload, request))
+
+    def defaults_of_upload(self, upload: Upload, given: Options) -> Defaults:
+        protocols = self.protocols.current()
+        self._intake.settle_sequence(upload, given, protocols)
+        return defaults_of(upload.folder, given, protocols)
+
+    def defaults_of_job(self, job_id: str) -> Defaults:
+        entry = self._registry.find(job_id)
+        used = entry.job.options  # of which only those are kept that no form or flag sets
+        reading = Options(**{name: getattr(used, name) for name in RAW_ONLY})
+        return defaults_of(entry.folder, reading, self.protocols.current(), entry.job.protocol)
+
+    def set_label(self, job_id: str, label: str) -> Job:
+        self._registry.set_label(self._registry.find(job_id), label)
+        return self.get(job_id)
+
+    def calibrate(self, job_id: str) -> Calibration:
+        return self._calibrations.start(self._registry.find(job_id), self.known_regions(job_id))
+
+    def calibration(self, job_id: str) -> Calibration | None:
+        return self._calibrations.latest(self._registry.find(job_id), self.known_regions(job_id))
+
+    def stop_calibration(self, job_id: str) -> None:
+        self._calibrations.stop(self._registry.find(job_id))
 
     def cancel(self, job_id: str) -> Job:
         entry = self._registry.find(job_id)
@@ -131,6 +172,7 @@ class Jobs(JobQueries, JobRegions, JobSiblings):
         return job
 
     def delete(self, job_id: str) -> None:
+        self.stop_calibration(job_id)
         self._registry.remove(self._registry.find(job_id))
         _log.info("job deleted", extra={"job": job_id})
 

@@ -6,6 +6,7 @@ scan, b1_map, t1_map    as uploaded
 sequence         the Pulseq file, as uploaded or copied from the stored protocol
 info.npz         the ScanInfo: `sampling`, and the rest as JSON text in `description`
 regions.json     the StoredRegions, once there have been any
+calibration.json the StoredCalibration, once one has ended
 slices/N.npz     the SliceMaps of slice N, counted from 0, one array a field. `corrections` is
                  JSON text, and absent from slices that were made without that field, as are
                  `residual`, `long_t2`, `train_ms` and the EchoData's fields, named `echoes.FIELD`
@@ -26,6 +27,7 @@ from zipfile import BadZipFile
 import numpy as np
 from pydantic import BaseModel
 
+from api_schemas.calibration import Calibration
 from api_schemas.corrections import SliceCorrections
 from api_schemas.jobs import Job
 from api_schemas.regions import Region
@@ -57,6 +59,12 @@ class StoredRegions(BaseModel):
     last_id: int = 0
     regions: list[Region] = []  # without statistics
     note: str | None = None
+
+
+class StoredCalibration(BaseModel):
+    format: Literal[1] = 1
+    regions_digest: str  # of the regions that it was made on
+    calibration: Calibration
 
 
 @dataclass(frozen=True)
@@ -97,6 +105,12 @@ class JobFolder:
             return StoredRegions.model_validate_json((self.path / "regions.json").read_bytes())
         except FileNotFoundError:
             return StoredRegions()
+
+    def write_calibration(self, stored: StoredCalibration) -> None:
+        _write(self.path / "calibration.json", stored.model_dump_json().encode())
+
+    def read_calibration(self) -> StoredCalibration:
+        return StoredCalibration.model_validate_json((self.path / "calibration.json").read_bytes())
 
     def write_info(self, info: ScanInfo) -> None:
         description = asdict(replace(info, sampling=np.empty(0, bool)))

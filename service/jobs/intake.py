@@ -14,12 +14,14 @@ from typing import Literal
 from api_schemas.jobs import Delivery, Job, JobState, Progress
 from api_schemas.options import Options
 from gfmartini.errors import InputError
-from gfmartini.formats.options_file import Protocols
+from gfmartini.formats.options_file import Protocols, stored_name
+from service.jobs.changes import changed_options
 from service.jobs.data_dir import DataDir
 from service.jobs.entry import Entry, now, utc_offset_s
 from service.jobs.errors import ConflictError, QueueFullError, ShuttingDownError, storing
-from service.jobs.folder import Record
-from service.jobs.planning import JobPlan, first_plan, stored_sequence
+from service.jobs.folder import JobFolder, Record
+from service.jobs.planning import JobPlan, first_plan, stored_sequence, with_warnings
+from service.jobs.protocols import ProtocolStore
 from service.jobs.registry import Registry
 from service.jobs.upload import Upload
 from service.settings import Settings
@@ -35,12 +37,16 @@ class Request:
     priority: int
     source: Literal["http", "mrd"]
     destinations: Sequence[str] | None
+    label: str = ""
+    protocol: str | None = None  # the stored one that applies, if not by the scan's own name
+    earlier: Job | None = None  # the job that is run again; `options` are changes to its own
 
     def digest(self) -> str:
         """What a repeat must match. It leaves out defaults, which an upgrade may add to."""
         names = None if self.destinations is None else sorted(set(self.destinations))
         options = self.options.model_dump(mode="json", exclude_defaults=True)
-        return _digest(json.dumps([options, self.priority, names], sort_keys=True))
+        label = [self.label] if self.label else []
+        return _digest(json.dumps([options, self.priority, names, *label], sort_keys=True))
 
 
 class Intake:
@@ -49,7 +55,7 @@ class Intake:
         registry: Registry,
         data_dir: DataDir,
         settings: Settings,
-        protocols: Protocols,
+        protocols: ProtocolStore,
     ) -> None:
         self._registry, self._data_dir = registry, data_dir
         self._settings, self._protocols = settings, protocols
@@ -67,24 +73,28 @@ class Intake:
             return Upload(self._data_dir.new_folder(), self._settings.max_upload_bytes, digest)
 
     def submit(self, upload: Upload, request: Request) -> Entry:
-        self._check(upload, request)
-        if not (upload.sequence_is_settled or "sequence" in upload.folder.parts()):
-            with self._checks:
-                stored = stored_sequence(upload.folder, request.options, self._protocols)
-            upload.settle_sequence(stored)
+        self._check(request)
+        protocols = self._protocols.current()
+        self.settle_sequence(upload, request.options, protocols)
         if upload.key_digest is None:
-            return self._accept(upload, request)
+            return self._accept(upload, request, protocols)
         with self._holding(upload.key_digest):
             first = self._registry.by_key.get(upload.key_digest)
             if first and _is_repeat(first, upload, request):
                 return first
-            return self._accept(upload, request)
+            return self._accept(upload, request, protocols)
 
-    def _check(self, upload: Upload, request: Request) -> None:
+    def settle_sequence(self, upload: Upload, given: Options, protocols: Protocols) -> None:
         if "scan" not in upload.folder.parts():
             raise InputError(
                 "The upload is empty. Send ISMRMRD, a Siemens .dat or a zip of images."
             )
+        if not (upload.sequence_is_settled or "sequence" in upload.folder.parts()):
+            with self._checks:
+                stored = stored_sequence(upload.folder, given, protocols)
+            upload.settle_sequence(stored)
+
+    def _check(self, request: Request) -> None:
         if abs(request.priority) > MAX_PRIORITY:
             raise InputError(f"The priority must be from -{MAX_PRIORITY} to {MAX_PRIORITY}.")
         known = self._settings.pacs_destinations
@@ -95,18 +105,19 @@ class Intake:
                     f"name {', '.join(map(repr, known)) or 'none'}."
                 )
 
-    def _accept(self, upload: Upload, request: Request) -> Entry:
+    def _accept(self, upload: Upload, request: Request, protocols: Protocols) -> Entry:
         folder = upload.folder
         with self._place_in_queue(), ThreadPoolExecutor(1) as background:
             synced = background.submit(folder.sync_upload)
             with self._checks:
                 start = perf_counter()
-                plan = first_plan(folder, request.options, self._protocols, request.source)
-                read_s = perf_counter() - start
+                plan = self._plan(folder, request, protocols)
+                job = self._new_job(folder, plan, request, protocols)
+                job.timings_s["read"] = round(perf_counter() - start, 4)
             with storing():
                 folder.write_info(plan.info)
                 synced.result()
-                job = self._new_job(folder.path.name, plan, request, read_s)
+                job.created_at = now()
                 record = Record(
                     job=job,
                     key_digest=upload.key_digest,
@@ -118,17 +129,29 @@ class Intake:
             _log.info("job accepted", extra={"job": job.id, "source": job.source})
             return self._registry.add(folder, record, plan)
 
-    def _new_job(self, job_id: str, plan: JobPlan, request: Request, read_s: float) -> Job:
+    def _plan(self, folder: JobFolder, request: Request, protocols: Protocols) -> JobPlan:
+        earlier = request.earlier.options if request.earlier else None
+        plan = first_plan(folder, request.options, protocols, request.source, earlier)
+        return plan if earlier else with_warnings(plan, self._protocols.warnings())
+
+    def _new_job(
+        self, folder: JobFolder, plan: JobPlan, request: Request, protocols: Protocols
+    ) -> Job:
         scan, names = plan.info.summary(), request.destinations
         names = self._settings.pacs_default if names is None else names
+        protocol = stored_name(request.protocol or scan.protocol_name, protocols)
         return Job(
-            id=job_id,
+            id=folder.path.name,
+            label=request.label,
+            rerun_of=request.earlier.id if request.earlier else None,
             state=JobState.QUEUED,
             priority=request.priority,
             source=request.source,
             created_at=now(),
             scan=scan,
+            protocol=protocol if protocol in protocols else None,
             options=plan.options,
+            changed_options=changed_options(folder, plan, protocols.get(protocol, Options())),
             assumptions=plan.assumptions,
             progress=Progress(
                 state=JobState.QUEUED,
@@ -138,7 +161,6 @@ class Intake:
                 slices_total=scan.slices,
             ),
             warnings=list(plan.info.warnings),
-            timings_s={"read": round(read_s, 4)},
             deliveries=[Delivery(destination=n, state="pending") for n in dict.fromkeys(names)],
         )
 

@@ -37,7 +37,7 @@ class JobQueries:
     def page(
         self, states: Collection[JobState] = (), search: str = "", offset: int = 0, limit: int = 50
     ) -> JobPage:
-        """Newest first. Every word of `search` must occur in the id, protocol name or vendor."""
+        """Newest first. Every word of `search` must occur in id, label, protocol or vendor."""
         words = search.casefold().split()
         with self._registry.changed:
             found = list(reversed(self._registry.entries.values()))

@@ -174,6 +174,16 @@ class Registry:
             with storing():
                 entry.folder.write_record(entry.record)
 
+    def set_label(self, entry: Entry, label: str) -> None:
+        """On disk first, so that a label that could not be stored is never shown."""
+        with entry.disk:
+            if entry.deleted:
+                raise JobNotFoundError
+            with storing():
+                entry.folder.write_record(entry.changed(label=label))
+            with self.changed:
+                entry.update(label=label)
+
     def local_time(self, entry: Entry) -> datetime:
         """A job that was stored without its offset from UTC is given one now, and keeps it."""
         with entry.disk:

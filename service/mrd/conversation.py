@@ -36,7 +36,8 @@ class Conversation:
 
     def __init__(self, jobs: Jobs, max_bytes: int, read: Read, send: Callable[[bytes], None]):
         self._jobs, self._max_bytes, self._read, self._send = jobs, max_bytes, read, send
-        self._config = Config(jobs.protocols)
+        self._protocols = jobs.protocols.current()
+        self._config = Config(self._protocols)
         self._cleanup = ExitStack()
         self._upload: Upload | None = None
         self._job: Job | None = None
@@ -92,9 +93,9 @@ class Conversation:
     def _submit(self, frame: Frame, payload: bytes) -> None:
         assert self._upload
         self._spool(frame, payload)
-        sequences = self._jobs.protocols.sequences
-        self._upload.settle_sequence(sequences.get(self._config.stored_protocol()))
-        self._job = self._jobs.submit(self._upload, self._config.options(), source="mrd")
+        name, options = self._config.stored_protocol(), self._config.options()
+        self._upload.settle_sequence(self._protocols.sequences.get(name))
+        self._job = self._jobs.submit(self._upload, options, source="mrd", protocol=name)
 
     def greeting(self) -> bytes:
         """What the client is told first, once its scan is a job."""

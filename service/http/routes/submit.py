@@ -1,4 +1,4 @@
-"""Routes that make a job."""
+"""Routes that make a job, or say what it would run with."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -9,9 +9,11 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import ValidationError
 
 from api_schemas.base import StrictModel
-from api_schemas.jobs import Job, Rerun
+from api_schemas.jobs import Job, JobChanges, Rerun
+from api_schemas.protocols import Defaults
 from gfmartini.errors import InputError
 from gfmartini.formats.options_file import parse_options
+from gfmartini.formats.text import decode
 from service.http.backend import JobId, Served
 from service.http.multipart import FormReader
 from service.http.proxy import path_prefix
@@ -34,6 +36,7 @@ _FORM = {
         "options": {"type": "string", "description": "Options, as JSON text."},
         "priority": {"type": "integer"},
         "pacs": {"type": "array", "items": {"type": "string"}},
+        "label": {"type": "string", "description": "Up to 120 characters on one line."},
     },
 }
 _BODY = {
@@ -72,6 +75,7 @@ async def submit_scan(
     options = parse_options(query.options)
     async with _staged(backend.jobs, idempotency_key) as upload:
         fields = await _receive(request, upload)
+        label = _label(dict(fields).get("label", b""))
         if text := dict(fields).get("options"):
             options = parse_options(text)
         choices = _with_fields(query, fields)
@@ -81,6 +85,7 @@ async def submit_scan(
             options,
             priority=choices.priority,
             destinations=choices.pacs and [name for name in choices.pacs if name],
+            label=label,
         )
     return _accepted(job, request, response)
 
@@ -96,8 +101,23 @@ async def run_again(
         changes.options,
         priority=changes.priority,
         destinations=changes.pacs,
+        label=changes.label,
     )
     return _accepted(job, request, response)
+
+
+@router.post("/defaults", openapi_extra={"requestBody": _BODY})
+async def find_defaults(backend: Served, request: Request) -> Defaults:
+    """What an upload would run with, given its `options`, if any. Nothing is kept."""
+    async with _staged(backend.jobs, None) as upload:
+        given = parse_options(dict(await _receive(request, upload)).get("options", b""))
+        return await backend.checking.run(backend.jobs.defaults_of_upload, upload, given)
+
+
+@router.get("/jobs/{id}/defaults")
+async def get_defaults(backend: Served, job_id: JobId) -> Defaults:
+    """What the job's files would run with now, if they came with no options."""
+    return await backend.checking.run(backend.jobs.defaults_of_job, job_id)
 
 
 @router.post("/simulations", status_code=202)
@@ -155,8 +175,16 @@ async def _pump(request: Request, write: Callable[[bytes], None]) -> None:
     await to_thread.run_sync(write, bytes(pending))
 
 
+def _label(field: bytes) -> str:
+    """Never from the URL, which a proxy may log."""
+    try:
+        return JobChanges(label=decode(field)).label
+    except ValidationError:
+        raise InputError("The label must be one line of at most 120 characters.") from None
+
+
 def _with_fields(query: _Choices, fields: list[tuple[str, bytes]]) -> _Choices:
-    texts = [(name, value.decode(errors="replace")) for name, value in fields]
+    texts = [(name, value.decode(errors="replace")) for name, value in fields if name != "label"]
     given: dict[str, Any] = {name: text for name, text in texts if text}
     if names := [text for name, text in texts if name == "pacs"]:
         given["pacs"] = names
