@@ -11,7 +11,7 @@ from tests.support.scans import small_scan_file
 
 
 def row(page, job_url):
-    return page.locator("tbody", has=page.locator(f"a[href$='{job_url.removeprefix('/v1')}']"))
+    return page.locator(f"[data-job='{job_url.rsplit('/')[-1]}']")
 
 
 def shown_job(page, api):
@@ -35,8 +35,7 @@ def test_a_dropped_scan_is_sent_with_its_map_and_only_the_options_given(
     )
     page.locator(".slot.large").dispatch_event("drop", {"dataTransfer": transfer})
     page.get_by_label("B1 map", exact=True).set_input_files(tmp_path / "b1.npy")
-    page.get_by_text("Options").click()
-    page.get_by_label("Pulses").select_option("sinc")
+    page.get_by_text("Options", exact=True).click()
     page.get_by_label("Refocusing").fill("160")
     page.get_by_label("Synthetic TEs").fill("40, 80.5")
     page.route("**/v1/jobs", lambda _: None)  # holds the upload until `unroute`

@@ -41,6 +41,10 @@ async function request(path, reader, { headers, ...init } = {}) {
 
 export const getJson = (path) =>
   request(path, "json", { signal: AbortSignal.timeout(POLL_TIMEOUT_MS) });
+export const getSlowly = (path) => request(path, "json");
+export const postForm = (path, body, signal) =>
+  request(path, "json", { method: "POST", body, signal });
+export const putFile = (path, body) => request(path, "json", { method: "PUT", body });
 export const getBlob = (path) => request(path, "blob");
 export const getBytes = (path) => request(path, "arrayBuffer");
 export const remove = (path) => request(path, "text", { method: "DELETE" });

@@ -4,7 +4,8 @@ export const count = (value) => Math.round(value).toLocaleString("en-US");
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 export const shortId = (job) => job.id.slice(0, 8);
-export const jobName = (job) => job.scan.protocol_name.trim() || "Unnamed protocol";
+export const protocolName = (job) => job.scan.protocol_name.trim() || "Unnamed protocol";
+export const jobName = (job) => job.label || protocolName(job);
 export const matrix = (scan) => `${scan.columns} × ${scan.rows}`;
 export const milliseconds = (value) => value.toFixed(1);
 

@@ -3,6 +3,7 @@
 import { getJson, token } from "./api.js";
 import { jobPage } from "./job/page.js";
 import { poll } from "./poll.js";
+import { protocolsPage } from "./protocols/page.js";
 import { queuePage } from "./queue/page.js";
 import { signInPage } from "./shell/sign-in.js";
 import { showConnectionLost, watchService } from "./shell/status.js";
@@ -32,6 +33,7 @@ function route() {
     return show(signInPage(route));
   }
   stopWatching ??= watchService();
+  if (location.hash === "#/protocols") return show(protocolsPage());
   const id = location.hash.match(/^#\/jobs\/([\w-]+)$/)?.[1];
   show(id ? jobPage(id) : (queue ??= queuePage()));
 }

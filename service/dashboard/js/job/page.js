@@ -2,13 +2,14 @@
 
 import { getJson } from "../api.js";
 import { h, redraw, setChildren } from "../dom.js";
-import { day, jobName, shortId, timeOfDay } from "../format.js";
+import { day, shortId, timeOfDay } from "../format.js";
 import { actionButtons } from "../jobs/actions.js";
+import { jobHeading } from "../jobs/heading.js";
 import { badge, isActive, progressBar, progressText } from "../jobs/progress.js";
 import { poll } from "../poll.js";
 import { mapViewer } from "../viewer/viewer.js";
 import { downloads } from "./downloads.js";
-import { assumptionFacts, deliveryFacts, scanFacts, timingFacts } from "./facts.js";
+import { assumptionFacts, deliveryFacts, protocolFacts, scanFacts, timingFacts } from "./facts.js";
 import { patientLine } from "./patient.js";
 import { samplingPattern } from "./sampling.js";
 
@@ -46,7 +47,7 @@ function sidePanels(job, sampling) {
     timings.element.hidden = !now.started_at;
   }
 
-  const panels = [files, pacs, assumed, ...fixed, timings];
+  const panels = [files, pacs, panel("Protocol", protocolFacts(job)), assumed, ...fixed, timings];
   return {
     element: h(
       "aside.panels",
@@ -63,11 +64,8 @@ function showJob(page, job, polling) {
   const side = sidePanels(job, sampling.element);
   const [state, actions, alerts] = [h("div.row.state"), h("div.row"), h("div.alerts")];
   const submitted = `Job ${shortId(job)} · ${day(job.created_at)} ${timeOfDay(job.created_at)}`;
-  const title = h(
-    "div.title",
-    h("h1.scan-text", jobName(job)),
-    h("div.row.muted", submitted, patientLine(job)),
-  );
+  const heading = jobHeading(polling.now);
+  const title = h("div.title", heading.title, h("div.row.muted", submitted, patientLine(job)));
 
   function leave() {
     polling.stop();
@@ -82,12 +80,12 @@ function showJob(page, job, polling) {
     ]);
     redraw(actions, isActive(now), () => actionButtons(now, polling, leave));
     redraw(alerts, { error: now.error, warnings: now.warnings }, notices);
+    heading.update(now);
     side.update(now);
     await viewer.update(now);
   }
 
-  document.title = `${jobName(job)} · gfmartini`;
-  const header = h("header.job-head", backLink(), title, state, actions);
+  const header = h("header.job-head", backLink(), heading.picture, title, state, actions);
   setChildren(page, header, alerts, h("div.job-body", viewer.element, side.element));
   viewer.focus();
   return update;

@@ -2,31 +2,15 @@
 
 import { post, remove } from "../api.js";
 import { button, h } from "../dom.js";
-import { jobName, shortId } from "../format.js";
 import { ask, tell } from "../shell/dialog.js";
-import { optionsForm } from "./options-form.js";
+import { named } from "./identity.js";
 import { isActive } from "./progress.js";
-
-export const jobLink = (job) => `#/jobs/${job.id}`;
-
-const named = (job) => h("p.scan-text", h("strong", jobName(job)), ` (job ${shortId(job)})`);
+import { runAgain } from "./rerun.js";
 
 function cancel(job, polling) {
   post(`v1/jobs/${job.id}/cancel`).then(polling.now, (error) =>
     tell("Not cancelled", error.message),
   );
-}
-
-function runAgain(job) {
-  const options = optionsForm(job);
-  ask({
-    title: "Run again",
-    body: [named(job), h("p.muted", "This makes a new job from the stored scan."), options.element],
-    confirm: "Run",
-    action: async () => {
-      location.hash = jobLink(await post(`v1/jobs/${job.id}/rerun`, options.read()));
-    },
-  });
 }
 
 function confirmDelete(job, polling, onDeleted) {
@@ -45,7 +29,7 @@ export function actionButtons(job, polling, onDeleted, classes = "") {
   return [
     isActive(job)
       ? button("Cancel", () => cancel(job, polling), classes)
-      : button("Run again", () => runAgain(job), classes),
+      : button("Run again", (event) => runAgain(job.id, event.currentTarget), classes),
     button("Delete", () => confirmDelete(job, polling, onDeleted), classes),
   ];
 }

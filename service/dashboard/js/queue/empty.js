@@ -1,6 +1,6 @@
 import { post } from "../api.js";
 import { button, errorLine, h } from "../dom.js";
-import { jobLink } from "../jobs/actions.js";
+import { jobLink } from "../jobs/identity.js";
 
 const OFFER = "Run a simulated scan";
 

@@ -2,12 +2,12 @@ import { button, h } from "../dom.js";
 import { bytes } from "../format.js";
 
 /** A place to drop or choose one file. */
-export function fileSlot(name, label, hint, classes = "") {
+export function fileSlot(name, label, hint) {
   const input = h("input.unseen", { type: "file", name, "aria-label": label, onchange: show });
   const caption = h("span.muted.scan-text");
   const clearButton = button("×", clear, ".quiet.clear", { "aria-label": `Remove the ${label}` });
   const element = h(
-    `div.slot${classes}`,
+    "div.slot",
     { ondragover: () => hover(true), ondragleave: () => hover(false), ondrop },
     h("label", input, h("strong", label), caption),
     clearButton,

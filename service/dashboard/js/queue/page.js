@@ -1,6 +1,6 @@
 // The queue: filter, search, one page of jobs, and the upload form.
 
-import { getJson } from "../api.js";
+import { getJson, post } from "../api.js";
 import { button, h, redraw, segmented } from "../dom.js";
 import { count } from "../format.js";
 import { actionButtons } from "../jobs/actions.js";
@@ -51,14 +51,14 @@ export function queuePage() {
   const search = h("input", {
     type: "search",
     maxlength: 200,
-    placeholder: "Search protocol or job id",
+    placeholder: "Search label, protocol or job id",
     "aria-label": "Search",
     oninput() {
       clearTimeout(typing);
       typing = setTimeout(() => select({ search: search.value.trim() }), TYPING_PAUSE_MS);
     },
   });
-  const table = jobTable((job) => actionButtons(job, live, live.now, ".quiet"));
+  const table = jobTable((job) => actionButtons(job, live, live.now, ".quiet"), live.now);
   const empty = h("div.empty");
   const pages = pager((step) => select({ offset: Math.max(0, query.offset + step) }));
   const form = submitForm(() => select({}));
@@ -72,7 +72,10 @@ export function queuePage() {
   async function refresh() {
     const asked = Object.entries(query).filter(([, value]) => value);
     const filtered = Boolean(query.state || query.search);
-    const page = await getJson(`v1/jobs?${new URLSearchParams(asked)}`);
+    // A label may name a patient, and a proxy may log URLs.
+    const page = await (query.search
+      ? post("v1/jobs/search", { ...query, state: query.state ? [query.state] : [] })
+      : getJson(`v1/jobs?${new URLSearchParams(asked)}`));
     if (page.offset > 0 && page.jobs.length === 0) {
       query.offset = Math.max(0, Math.ceil(page.total / PAGE_SIZE) - 1) * PAGE_SIZE;
       return 0;
@@ -88,6 +91,7 @@ export function queuePage() {
     document.title = "Jobs · gfmartini";
     filter.press(query.state);
     polling = poll(refresh);
+    form.showDefaults();
     addEventListener("service", form.update);
     return () => {
       polling.stop();

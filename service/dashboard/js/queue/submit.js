@@ -1,111 +1,125 @@
-// The form that uploads a scan.
+// The form that uploads scans.
 
-import { upload } from "../api.js";
-import { button, errorLine, h, setChildren } from "../dom.js";
+import { errorLine, h, setChildren } from "../dom.js";
 import { bytes, jobName } from "../format.js";
-import { jobLink } from "../jobs/actions.js";
+import { jobLink } from "../jobs/identity.js";
 import { optionsForm } from "../jobs/options-form.js";
+import { routingForm } from "../jobs/routing-form.js";
 import { service } from "../shell/status.js";
+import { defaultsNote } from "./defaults.js";
 import { fileSlot } from "./file-slot.js";
+import { scanList } from "./scan-list.js";
+import { uploadMeter } from "./upload-meter.js";
 
 const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
-function formData(slots, { options, priority, pacs }) {
+/** Each part is named after its field, as a file's own name may identify the patient. */
+async function formData({ scan, sequence }, maps, { options, priority, pacs }) {
   const form = new FormData();
   form.append("options", JSON.stringify(options));
   form.append("priority", priority);
+  form.append("label", scan.label.value);
   for (const name of pacs?.length === 0 ? [""] : (pacs ?? [])) form.append("pacs", name);
-  for (const slot of slots) if (slot.file()) form.append(slot.name, slot.file());
+  const files = [["file", await scan.body()], ["sequence", sequence], ...maps];
+  for (const [name, file] of files) if (file) form.append(name, file, name);
   return form;
 }
 
 /** Why the files cannot be sent, if that shows without sending them. */
-function objection(slots) {
-  if (!slots[0].file()) return "Choose a scan first.";
-  if (slots.some((slot) => slot.count() > 1)) return "Drop one file at a time.";
-  const size = slots.reduce((sum, slot) => sum + (slot.file()?.size ?? 0), 0);
+function objection({ scans, unpaired }, slots) {
+  if (scans.length === 0) return "Choose a scan first.";
+  if (unpaired.length > 0)
+    return `${unpaired[0].path} belongs to no scan. Name it as its scan, or send one sequence at a time.`;
+  if (slots.some((slot) => slot.count() > 1)) return "Drop one map at a time.";
+  const maps = slots.reduce((sum, slot) => sum + (slot.file()?.size ?? 0), 0);
+  const size = maps + Math.max(...scans.map((one) => one.scan.size + (one.sequence?.size ?? 0)));
   const most = service?.max_upload_bytes ?? Infinity;
   return size > most && `The upload is ${bytes(size)}, and this server’s limit is ${bytes(most)}.`;
 }
 
-function uploadMeter() {
-  const bar = h("progress", { max: 1, "aria-label": "Upload" });
-  const text = h("span.muted");
-  let controller;
-  const stop = button("Stop", () => controller.abort(), ".quiet");
-  const element = h("div.upload", { hidden: true }, h("div.row.apart", text, stop), bar);
-
-  function show(fraction) {
-    bar.value = fraction;
-    text.textContent =
-      fraction < 1 ? `Uploading: ${Math.floor(100 * fraction)}%` : "Checking the scan…";
-    stop.disabled = fraction === 1;
-  }
-
-  async function send(form, key) {
-    controller = new AbortController();
-    const warn = (event) => event.preventDefault();
-    addEventListener("beforeunload", warn);
-    show(0);
-    element.hidden = false;
-    try {
-      return await upload(form, key, show, controller.signal);
-    } finally {
-      removeEventListener("beforeunload", warn);
-      element.hidden = true;
-    }
-  }
-
-  return { element, send };
-}
-
 export function submitForm(onSubmitted) {
+  const error = errorLine();
+  const list = scanList(error.show);
   const slots = [
-    fileSlot("file", "Scan", "Drop ISMRMRD, a Siemens .dat or a zip of images, or browse", ".large"),
     fileSlot("b1_map", "B1 map", "Optional"),
     fileSlot("t1_map", "T1 map", "Optional"),
-    fileSlot("sequence", "Sequence", "For a Pulseq scan", ".wide"),
   ];
-  const options = optionsForm();
-  const meter = uploadMeter();
-  const error = errorLine();
+  const [options, routing, meter] = [optionsForm(), routingForm(), uploadMeter()];
+  const defaults = defaultsNote(options);
   const accepted = h("p.notice.good.scan-text", { role: "status", hidden: true });
-  const details = h("details", h("summary", "Options"), options.element);
+  const details = h(
+    "details",
+    { ontoggle: showDefaults },
+    h("summary", "Options"),
+    h("div.stack", defaults.element, options.element, routing.element),
+  );
   const controls = h(
     "fieldset.stack",
     h(
       "div.slots",
+      list.zone,
       slots.map((slot) => slot.element),
     ),
+    list.elements,
     details,
     h("button.primary", "Reconstruct"),
   );
-  let key = newKey(); // the same until the form changes, so that a second try cannot make two jobs
+  let keys = new Map(); // the same until the form changes, so that a second try cannot make two jobs
 
-  function onchange() {
-    key = newKey();
-    error.show(null);
-    accepted.hidden = true;
+  function showDefaults() {
+    if (details.open) defaults.show(list.read().scans);
+    else defaults.stop();
   }
 
-  function succeed(job) {
-    slots.forEach((slot) => slot.clear());
-    setChildren(accepted, "Accepted: ", h("a", { href: jobLink(job) }, jobName(job))).hidden =
-      false;
-    onSubmitted();
+  function onchange({ target }) {
+    keys = new Map();
+    error.show(null);
+    accepted.hidden = true;
+    if (list.elements.includes(target)) showDefaults();
+  }
+
+  /** One refused scan does not hold up the others. Without an answer, the rest would fare alike. */
+  async function sendAll(chosen) {
+    const request = { options: options.read(), ...routing.read() };
+    const maps = slots.map((slot) => [slot.name, slot.file()]);
+    const [jobs, faults] = [new Map(), []];
+    controls.disabled = true;
+    for (const [index, one] of chosen.entries()) {
+      keys.set(one.scan, keys.get(one.scan) ?? newKey());
+      try {
+        const makeForm = () => formData(one, maps, request);
+        const job = await meter.send(makeForm, keys.get(one.scan), index + 1, chosen.length);
+        if (!job) break;
+        jobs.set(one.scan, job);
+        onSubmitted();
+      } catch (refusal) {
+        faults.push(chosen.length > 1 ? `${one.scan.name}: ${refusal.message}` : refusal.message);
+        if (![413, 422, undefined].includes(refusal.status)) break;
+      }
+    }
+    controls.disabled = false;
+    return { jobs, faults };
+  }
+
+  function report({ jobs, faults }) {
+    const unchanged = keys;
+    if (jobs.size > 0) list.sent(...jobs.keys());
+    if (list.read().scans.length === 0) slots.forEach((slot) => slot.clear());
+    keys = unchanged;
+    const links = [...jobs.values()].map((job, index) => [
+      index > 0 && ", ",
+      h("a.scan-text", { href: jobLink(job) }, jobName(job)),
+    ]);
+    setChildren(accepted, "Accepted: ", links).hidden = jobs.size === 0;
+    error.show(faults.join("\n"));
+    (faults.length ? error.element : accepted).scrollIntoView({ block: "nearest" });
   }
 
   async function onsubmit(event) {
     event.preventDefault();
-    const reason = objection(slots);
-    error.show(reason || null);
-    if (reason) return;
-    controls.disabled = true;
-    const job = await meter.send(formData(slots, options.read()), key).catch((refusal) => {
-      error.show(refusal.message).scrollIntoView({ block: "nearest" });
-    });
-    controls.disabled = false;
-    if (job) succeed(job);
+    const reason = objection(list.read(), slots);
+    error.show(reason || null).scrollIntoView({ block: "nearest" });
+    if (!reason) report(await sendAll(list.read().scans));
   }
 
   const element = h(
@@ -118,5 +132,5 @@ export function submitForm(onSubmitted) {
     accepted,
   );
   element.addEventListener("invalid", () => (details.open = true), true);
-  return { element, update: options.update };
+  return { element, update: routing.update, showDefaults };
 }

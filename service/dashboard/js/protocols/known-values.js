@@ -1,0 +1,100 @@
+// The table in which the known T2 and T1 of a phantom's regions are typed.
+
+import { h, redraw } from "../dom.js";
+import { milliseconds } from "../format.js";
+import { typedField } from "../jobs/fields.js";
+import { parseNumber } from "../numbers.js";
+
+const COLUMNS = { known_t2_ms: ["Known T2", 2, 10_000], known_t1_ms: ["Known T1", 10, 20_000] };
+
+function timeField([name, least, most]) {
+  function parse(text) {
+    const value = parseNumber(text);
+    if (/^\s*[1-3]\.\d{3}\s*$/.test(text)) throw new Error("Write no thousands separator.");
+    if (value < least || value > most) throw new Error(`From ${least} to ${most} ms.`);
+    return value;
+  }
+  return typedField(name, parse, { inputmode: "decimal" });
+}
+
+function regionRow(first, onTyped) {
+  const name = h("th", { scope: "row" });
+  const fields = Object.entries(COLUMNS).map(([key, column]) => ({ key, ...timeField(column) }));
+  let shown = {};
+  for (const { control } of fields) control.addEventListener("change", onTyped);
+
+  /** A value that was changed elsewhere replaces the field's; what is being typed stays. */
+  function update(region) {
+    const mean = region.statistics?.t2_mean_ms;
+    redraw(name, [region.name, mean], () => [
+      h("span.scan-text", region.name),
+      mean != null && h("small", `reads ${milliseconds(mean)} ms`),
+    ]);
+    for (const { key, control, set } of fields) {
+      control.setAttribute("aria-label", `${COLUMNS[key][0]} of ${region.name}`);
+      if (region[key] !== shown[key] && !control.matches(":focus")) set(region[key]);
+    }
+    shown = region;
+  }
+
+  function unsaved() {
+    const typed = fields
+      .filter(({ control }) => control.validity.valid)
+      .map(({ key, read }) => [key, read() ?? null]);
+    const changes = typed.filter(([key, value]) => value !== (shown[key] ?? null));
+    return changes.length > 0 && Object.fromEntries(changes);
+  }
+
+  update(first);
+  return {
+    element: h(
+      "tr",
+      name,
+      fields.map(({ element }) => h("td", element)),
+    ),
+    update,
+    unsaved,
+  };
+}
+
+/** `update` takes the job page's view. `save` resolves once all that was typed is stored. */
+export function knownValues(onFault) {
+  const body = h("tbody");
+  const headings = ["Region", "T2 (ms)", "T1 (ms)"].map((text) => h("th", { scope: "col" }, text));
+  const element = h(
+    "table.known",
+    { "aria-label": "Known values" },
+    h("thead", h("tr", headings)),
+    body,
+  );
+  let [rows, view, saving] = [new Map(), null, Promise.resolve()];
+
+  async function saveAll() {
+    for (const [id, row] of rows) {
+      const changes = row.unsaved();
+      if (changes) await view.changeRegion(id, changes);
+    }
+  }
+
+  const save = () => (saving = saving.catch(() => {}).then(saveAll));
+  const onTyped = () =>
+    save().then(
+      () => onFault(null),
+      (error) => onFault(error.message),
+    );
+
+  function update(now) {
+    const before = rows;
+    view = now;
+    rows = new Map(now.regions.map((r) => [r.id, before.get(r.id) ?? regionRow(r, onTyped)]));
+    for (const region of now.regions) {
+      rows.get(region.id).update(region);
+      rows.get(region.id).element.classList.toggle("selected", region.id === now.region?.id);
+    }
+    for (const [id, row] of before) if (!rows.has(id)) row.element.remove();
+    for (const [id, row] of rows) if (!before.has(id)) body.append(row.element);
+    element.hidden = rows.size === 0;
+  }
+
+  return { element, update, save };
+}
