@@ -4,8 +4,6 @@ import os
 import re
 import tempfile
 import timeit
-from collections import Counter
-from unittest.mock import patch
 
 from benchmarks.support.pages import update_page
 from benchmarks.support.tables import table
@@ -13,82 +11,55 @@ from benchmarks.support.tables import table
 _PACKED_MULTIPLY_ADD = re.compile(r"vfn?m(add|sub)\d+ps.*%[yz]mm|fml[as]\s+v\d+\.4s")
 
 
-def _seconds(run):
-    run()
-    return min(timeit.repeat(run, number=1, repeat=20))
-
-
-def _flops(width, echoes):
-    """Per call, for a column padded to `width` pixels."""
-    return {
-        "residual": 2 * echoes * width**2,
-        "fill_hessian": 8 * echoes * width**2,
-        "factorise": (2 * width) ** 3 / 3,
-        "inverse_right_half": 13 / 3 * width**3,
-    }
-
-
-def _kernel_rows(context, problem):
+def _calls(context, problem):
+    """Each kernel's arguments, and the floating-point operations that it needs."""
     from gfmartini.kernels import cholesky, normal_equations
-    from gfmartini.kernels.simd import zero_matrix
+    from gfmartini.kernels.simd import LANES, zero_array
     from gfmartini.recon.column import gauss_newton, kernel_column
 
     column = kernel_column(context, problem)
     state, _ = gauss_newton(context, column, problem)
-    echoes, width = column.data.shape
-    hessian, factor = zero_matrix(2 * width, 2 * width), zero_matrix(2 * width, 2 * width)
+    (echoes, width), band = column.data.shape, column.band
+    hessian, factor = zero_array(2, 2 * width, 2 * width)
     factor.flat[:: 2 * width + 1] = 1  # its own factor, so it can be factorised again and again
-    normal = column.matrices, column.pattern_of_echo
-    calls = {
-        normal_equations.residual: (*normal, state.images, column.data),
-        normal_equations.fill_hessian: (*normal, state.by_amplitude, state.by_theta, hessian),
-        cholesky.factorise: (factor,),
-        cholesky.inverse_right_half: (factor,),
+    reach, weights = (band + 0.5) * LANES, normal_equations.taper(width, band)
+    return {
+        normal_equations.fill_residual: (
+            (column.encoding, state.images, column.data, zero_array(echoes, width)),
+            2 * echoes * width**2,
+        ),
+        normal_equations.fill_hessian: (
+            (column.encoding, state.by_amplitude, state.by_theta, weights, band, hessian),
+            10 * echoes * width * reach,
+        ),
+        cholesky.factorise: ((factor, band), 2 * width * (2 * reach) ** 2),
+        cholesky.substitute: (
+            (factor, band, zero_array(2 * width, 32), True),
+            2 * 32 * 2 * width * 2 * reach,
+        ),
     }
-    for kernel, arguments in calls.items():
-        seconds = _seconds(lambda kernel=kernel, arguments=arguments: kernel(*arguments))
-        packed = bool(_PACKED_MULTIPLY_ADD.search("".join(kernel.inspect_asm().values())))
-        rate = _flops(width, echoes)[kernel.__name__] / seconds / 1e9
-        yield f"`{kernel.__name__}`", "yes" if packed else "no", f"{rate:.0f}"
-
-
-def _slice_flops(prepared):
-    """Counts the calls by running the solver's outer loop uncompiled."""
-    from gfmartini.kernels import gauss_newton as solver
-    from gfmartini.recon import column
-
-    total = 0
-    for problem in prepared.columns:
-        given = column.kernel_column(prepared.context, problem)
-        with (
-            patch.object(column, "minimise", solver.minimise.py_func),
-            patch.object(solver, "evaluate", wraps=solver.evaluate) as evaluations,
-            patch.object(solver, "factorised_hessian", wraps=solver.factorised_hessian) as factors,
-        ):
-            column.gauss_newton(prepared.context, given, problem)
-        calls = Counter(residual=evaluations.call_count, inverse_right_half=1)
-        calls.update(dict.fromkeys(("fill_hessian", "factorise"), factors.call_count + 1))
-        flops = _flops(*given.data.shape[::-1])
-        total += sum(count * flops[name] for name, count in calls.items())
-    return total
 
 
 def kernels():
     from benchmarks.support.machine import matrix_product_gflops
-    from gfmartini.recon.pipeline import prepare, solve
+    from gfmartini.recon.pipeline import prepare
     from gfmartini.recon.plan import plan
     from gfmartini.simulation import simulate
 
     simulation = simulate("head")
     prepared = prepare(plan(simulation.scan, simulation.options).slice_input(0))
-    seconds = _seconds(lambda: [solve(prepared.context, c) for c in prepared.columns])
-    flops = _slice_flops(prepared)
+    calls = _calls(prepared.context, prepared.columns[len(prepared.columns) // 2])
     rows = [
-        ("A large float32 matrix product, as the limit", "", f"{matrix_product_gflops():.0f}"),
-        *_kernel_rows(prepared.context, prepared.columns[len(prepared.columns) // 2]),
-        (f"All columns of the slice: {flops / 1e9:.1f} GFLOP", "", f"{flops / seconds / 1e9:.0f}"),
+        ("A large float32 matrix product, as the limit", "", "", f"{matrix_product_gflops():.0f}")
     ]
-    return table(["On one core", "Vector multiply-adds in its code", "GFLOP/s"], rows)
+    for kernel, (arguments, flops) in calls.items():
+        seconds = min(timeit.repeat(lambda k=kernel, a=arguments: k(*a), number=1, repeat=50))
+        packed = bool(_PACKED_MULTIPLY_ADD.search("".join(kernel.inspect_asm().values())))
+        figures = f"{1e6 * seconds:.0f}", f"{flops / seconds / 1e9:.0f}"
+        rows.append((f"`{kernel.__name__}`", "yes" if packed else "no", *figures))
+    return table(
+        ["On one core", "Vector multiply-adds in its code", "Microseconds", "GFLOP/s"], rows
+    )
 
 
 if __name__ == "__main__":

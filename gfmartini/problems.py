@@ -31,7 +31,7 @@ class Coverage:
     step: Floats  # [echo, 1], turns a back-projected misfit into a change of the image
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # by identity, so that it can be the key of a cache
 class SliceContext:
     """What the columns of a slice share. Their data are scaled so that tissue is near one."""
 

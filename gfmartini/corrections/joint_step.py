@@ -15,7 +15,7 @@ from gfmartini.arrays import Complexes, Floats
 from gfmartini.corrections.line_encoding import LineEncoding
 from gfmartini.corrections.line_errors import ShotTable
 from gfmartini.kernels.gauss_newton import Column, State
-from gfmartini.kernels.sensitivity import factor_at_solution
+from gfmartini.kernels.sensitivity import divided_by, factor_at_solution
 from gfmartini.recon.splines import spline_basis
 
 _KNOTS = 12
@@ -78,7 +78,7 @@ def reduce(probe: SolvedProbe, table: ShotTable) -> Reduced | None:
     on_maps = np.zeros((directions.count + 2 * len(probe.coils) * _KNOTS, 2, width), np.float32)
     on_maps[: directions.count, :, :pixels] = directions.on_maps(by_maps)
     on_maps[directions.count :, :, :pixels] = _coils_on_maps(probe, spline_lines, by_maps)
-    absorbed = _divided(factor, on_maps.reshape(len(on_maps), -1).T)
+    absorbed = divided_by(factor, on_maps)
     by_errors, by_coils = absorbed[:, : directions.count], absorbed[:, directions.count :]
 
     coil_hessian = (1 + _COIL_DAMPING) * np.eye(by_coils.shape[1], dtype=np.float32)

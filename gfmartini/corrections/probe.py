@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from gfmartini.arrays import Bools, Floats
 from gfmartini.kernels.gauss_newton import Column, State
 from gfmartini.kernels.normal_equations import residual
-from gfmartini.kernels.sensitivity import factor_at_solution
+from gfmartini.kernels.sensitivity import divided_by, factor_at_solution
 from gfmartini.problems import ColumnProblem, SliceContext
 from gfmartini.recon.column import gauss_newton, kernel_column
 
@@ -74,14 +73,12 @@ def evidence(probe: SolvedColumn, changes: Floats, echo_weights: Floats) -> Evid
     energy = np.einsum("pey,e->p", changes**2, echo_weights)
     changes = _beyond_own_unknowns(changes, state, echo_weights).astype(np.float32, order="C")
     nothing = np.zeros_like(column.data)
-    seen = np.array(
-        [residual(column.matrices, column.pattern_of_echo, c, nothing) for c in changes]
-    )
-    pulls = np.hstack([(seen * by).sum(axis=1) for by in (state.by_amplitude, state.by_theta)])
+    seen = np.array([residual(column.encoding, c, nothing) for c in changes])
+    pulls = np.stack([(seen * by).sum(axis=1) for by in (state.by_amplitude, state.by_theta)], 1)
     flat = changes.reshape(len(changes), -1).astype(float)
     if not factor.size:
         return Evidence(0 * energy, np.diag(0 * energy), 0 * energy)
-    absorbed = solve_triangular(factor, pulls.T, trans="T", check_finite=False).astype(float)
+    absorbed = divided_by(factor, pulls).astype(float)
     hessian = flat @ seen.reshape(flat.shape).T - absorbed.T @ absorbed
     return Evidence(flat @ state.residual.ravel(), hessian, energy)
 

@@ -4,6 +4,8 @@ LLVM vectorises simple loops by itself, but does not keep a tile of sums in regi
 what makes a matrix product fast. These few operations let a kernel say so, on any processor.
 """
 
+from ctypes import addressof, c_char
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from gfmartini.arrays import Floats
-from gfmartini.kernels.jit import kernel
 
 LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 _IR = ir.VectorType(ir.FloatType(), LANES)
@@ -31,8 +32,16 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, args[0])
     index = [context.cast(builder, args[i], signature.args[i], types.intp) for i in (1, 2)]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
-    return builder.bitcast(pointer, _IR.as_pointer())
+    return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+
+def _vector_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(_address(context, builder, signature, args), _IR.as_pointer())
+
+
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_IR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
 def _is_matrix(kind: Any) -> bool:
@@ -41,14 +50,14 @@ def _is_matrix(kind: Any) -> bool:
 
 def _load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        return builder.load(_vector_address(context, builder, signature, args), align=4)
 
     return (_VECTOR(matrix, row, column), emit) if _is_matrix(matrix) else None
 
 
 def _store(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[3], _address(context, builder, signature, args), align=4)
+        builder.store(args[3], _vector_address(context, builder, signature, args), align=4)
 
     return (types.none(matrix, row, column, vector), emit) if _is_matrix(matrix) else None
 
@@ -56,10 +65,16 @@ def _store(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
 def _splat(_: Any, scalar: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = context.cast(builder, args[0], signature.args[0], types.float32)
-        first = builder.insert_element(_IR(ir.Undefined), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return _in_every_lane(builder, value)
 
     return _VECTOR(scalar), emit
+
+
+def _repeat(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _in_every_lane(builder, builder.load(_address(context, builder, signature, args)))
+
+    return (_VECTOR(matrix, row, column), emit) if _is_matrix(matrix) else None
 
 
 def _multiply(_: Any, left: Any, right: Any) -> Any:
@@ -77,26 +92,24 @@ def _accumulate(operation: str) -> Any:
 load: Any = intrinsic(_load)  # matrix[row, column : column + LANES], unchecked
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)  # one number in every lane
+repeat: Any = intrinsic(_repeat)  # matrix[row, column] in every lane, unchecked
 multiply: Any = intrinsic(_multiply)
 add_product: Any = _accumulate("fadd")  # total + left * right
 subtract_product: Any = _accumulate("fsub")
 
 
-@kernel
 def padded(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-@kernel
-def empty_matrix(rows: int, columns: int) -> Floats:
+def empty_array(*shape: int) -> Floats:
     """Float32 that starts on a cache line: a vector that straddles two loads at half speed."""
-    memory = np.empty(rows * columns + 16, np.float32)
-    start = (64 - np.intp(memory.ctypes.data) % 64) // 4
-    return memory[start : start + rows * columns].reshape((rows, columns))
+    return _aligned(np.empty(prod(shape) + 16, np.float32), shape)
 
 
-@kernel
-def zero_matrix(rows: int, columns: int) -> Floats:
-    matrix = empty_matrix(rows, columns)
-    matrix.fill(0)
-    return matrix
+def zero_array(*shape: int) -> Floats:
+    return _aligned(np.zeros(prod(shape) + 16, np.float32), shape)
+
+
+def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
+    return np.ndarray(shape, np.float32, memory, -addressof(c_char.from_buffer(memory.data)) % 64)

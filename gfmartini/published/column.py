@@ -8,8 +8,8 @@ import numpy as np
 
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Bools, Floats, Ints
-from gfmartini.kernels.normal_equations import pattern_matrices, residual
-from gfmartini.kernels.simd import padded, zero_matrix
+from gfmartini.kernels.normal_equations import Encoding, encoding, patterns, residual
+from gfmartini.kernels.simd import padded, zero_array
 from gfmartini.physics.slice_profile import slice_profile
 from gfmartini.problems import ColumnProblem, SliceContext
 from gfmartini.published.cg_descent import minimise
@@ -35,8 +35,7 @@ class DataTerm:
     """Half the squared distance between the model's lines and the measured ones."""
 
     trains: Trains
-    matrices: Floats
-    pattern_of_echo: Ints
+    encoding: Encoding
     data: Floats  # [echo, padded pixel]
     energy: float
 
@@ -44,9 +43,9 @@ class DataTerm:
         """The value and the gradient at `x`, which is [spin density or k2, pixel]."""
         (density, k2), pixels = x, x.shape[1]
         values, slopes = self.trains(k2)
-        images = zero_matrix(*self.data.shape)
+        images = zero_array(*self.data.shape)
         images[:, :pixels] = density * values
-        excess = residual(self.matrices, self.pattern_of_echo, images, self.data)[:, :pixels]
+        excess = residual(self.encoding, images, self.data)[:, :pixels]
         by_density, by_k2 = (values * excess).sum(axis=0), density * (slopes * excess).sum(axis=0)
         overlap = (values * self.data[:, :pixels]).sum(axis=0)
         value = (self.energy + density @ (by_density - overlap)) / 2
@@ -90,12 +89,11 @@ def solve_column(context: SliceContext, problem: ColumnProblem) -> tuple[Floats,
 def data_term(context: SliceContext, problem: ColumnProblem, norm: float) -> DataTerm:
     """For the column's data divided by `norm`."""
     echoes, pixels = problem.data.shape
-    data = zero_matrix(echoes, padded(pixels))
+    data = zero_array(echoes, padded(pixels))
     data[:, :pixels] = problem.data / norm
     return DataTerm(
         trains=_trains(context, problem),
-        matrices=pattern_matrices(problem.coils.copy(), context.point_spreads.copy()),
-        pattern_of_echo=context.pattern_of_echo.astype(np.intp),
+        encoding=encoding(problem.coils, patterns(context.point_spreads, context.pattern_of_echo)),
         data=data,
         energy=problem.energy / norm**2,
     )

@@ -5,6 +5,7 @@ import numpy as np
 from gfmartini.arrays import Bools, Floats
 from gfmartini.kernels.gauss_newton import Column, State, evaluate
 from gfmartini.kernels.sensitivity import theta_variances
+from gfmartini.kernels.simd import LANES
 from gfmartini.physics.echo_table import LONGEST_T2_MS
 from gfmartini.problems import ColumnProblem, ColumnResult, SliceContext
 from gfmartini.published import solve_column
@@ -13,6 +14,7 @@ from gfmartini.recon.column import (
     echo_model,
     error_variance,
     gauss_newton,
+    has_usual_prior,
     kernel_column,
     measurements_per_row,
     pad_rows,
@@ -35,7 +37,7 @@ def solve(context: SliceContext, problem: ColumnProblem) -> ColumnResult:
     if context.options.method == "cg-descent":
         values, is_posed = _as_published(context, problem, column), True
     else:
-        variances = _variances(column, state)
+        variances = _variances(context, column, state)
         values = _map_values(context, problem, state, variances)
         is_posed = bool(np.isfinite(variances).all())
     whole = np.zeros((4, context.grid.encoded[0]), np.float32)
@@ -77,13 +79,14 @@ def _map_values(
     return np.where(_has_signal(context, problem, state), [t2_ms, density, t2_sd_ms, determined], 0)
 
 
-def _variances(column: Column, state: State) -> Floats:
+def _variances(context: SliceContext, column: Column, state: State) -> Floats:
     """Pixels without signal can make the Hessian singular in float32, and so void the column."""
-    variances = theta_variances(column, state)
+    are_local = has_usual_prior(context) and (column.band + 1) * LANES < len(state.x[0])
+    variances = theta_variances(column, state, are_local)
     if np.isfinite(variances).all():
         return variances
     firmer = column.prior._replace(anchors=_FIRMER_ANCHORS * column.prior.anchors)
-    return theta_variances(column._replace(prior=firmer), state)
+    return theta_variances(column._replace(prior=firmer), state, are_local)
 
 
 def _as_if_fully_sampled(
@@ -107,7 +110,7 @@ def _as_published(context: SliceContext, problem: ColumnProblem, column: Column)
     x = np.array([density * model.amplitude_per_density(t2_ms), model.theta(t2_ms)])
     without_prior = column._replace(prior=column.prior._replace(weight=0 * column.prior.weight))
     state = evaluate(without_prior, pad_rows(x))
-    values = _map_values(context, problem, state, theta_variances(without_prior, state))
+    values = _map_values(context, problem, state, theta_variances(without_prior, state, False))
     values[3] *= valid
     return values
 

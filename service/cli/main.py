@@ -1,5 +1,6 @@
 """The `gfmartini` command. Exit status: 0 done, 2 input or options refused, 1 anything else."""
 
+import logging
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -29,6 +30,8 @@ _COMMANDS = (
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if not {"serve", "worker"} & set(arguments[:1]):  # those have a log
+        _show_compilation()
     try:
         _application(arguments)(arguments, prog_name="gfmartini")
     except InputError as refusal:
@@ -37,6 +40,12 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         print_error(str(error))
         sys.exit(1)
+
+
+def _show_compilation() -> None:
+    log = logging.getLogger("gfmartini.kernels")
+    log.setLevel(logging.INFO)
+    log.handlers = [logging.StreamHandler()]
 
 
 def _application(arguments: list[str]) -> typer.Typer:
