@@ -1,6 +1,7 @@
 """The values that pass between the stages. Each survives `gfmartini.codec`."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from api_schemas.corrections import SliceCorrections
 from api_schemas.options import Assumptions, Options
@@ -75,15 +76,26 @@ class ColumnProblem:
         return slice(self.first_row, self.first_row + len(self.b1))
 
 
+class PixelFits(NamedTuple):
+    """The solver's unknowns, and how well it knows theta. All are zero where there is no signal.
+
+    `spread`, `posterior` and `data_variance` are variances per unit variance of the noise.
+    """
+
+    amplitude: Floats
+    theta: Floats
+    spread: Floats  # over repeated scans
+    posterior: Floats  # which also counts what the prior decided
+    data_step: Floats  # to the theta that the pixel's data would give without the prior
+    data_variance: Floats  # of that theta
+    error_variance: Floats  # of one sample: noise, and what the model leaves out
+
+
 @dataclass(frozen=True)
 class ColumnResult:
-    """Arrays are [phase] on `grid.shape`, and zero where there is no signal."""
-
     column: int
-    t2_ms: Floats
-    spin_density: Floats
-    t2_sd_ms: Floats
-    determined: Floats  # one where the data determine T2
+    t2_ms: Floats  # [phase] on `grid.shape`; provisional, as its neighbours have had no say
+    fits: Floats  # [field of `PixelFits`, phase]
     energy: float  # of the measured lines
     misfit: float  # the part of it that the maps leave unexplained
     noise: float  # the misfit that noise alone would leave

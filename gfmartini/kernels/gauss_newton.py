@@ -19,7 +19,7 @@ from gfmartini.kernels.simd import LANES, empty_array, zero_array
 _HELD = 1e6  # the damping of a theta that presses against its bound
 _MOST_STEPS = 60
 _FIRST_DAMPING = 0.003
-_LONGEST_THETA_STEP = 0.7
+LONGEST_THETA_STEP = 0.7
 
 
 class Column(NamedTuple):
@@ -182,7 +182,7 @@ def _step_from(
     for y in range(pixels):
         a = y + (y & -LANES)
         da, dt = step[0, a], step[0, a + LANES]
-        theta = point[0, 1, y] - min(max(float(dt), -_LONGEST_THETA_STEP), _LONGEST_THETA_STEP)
+        theta = point[0, 1, y] - min(max(float(dt), -LONGEST_THETA_STEP), LONGEST_THETA_STEP)
         moved[0, y], moved[1, y] = point[0, 0, y] - da, min(max(theta, low), high)
         promised += 0.5 * (point[1, 0, y] * da + point[1, 1, y] * dt)
     return promised

@@ -4,12 +4,21 @@ import numpy as np
 
 from gfmartini.arrays import Floats
 from gfmartini.kernels.cholesky import TILE, factorise, substitute
-from gfmartini.kernels.gauss_newton import Column, State, fill_damping
+from gfmartini.kernels.gauss_newton import LONGEST_THETA_STEP, Column, State, fill_damping
 from gfmartini.kernels.jit import lean_kernel
 from gfmartini.kernels.lookup import theta_range
-from gfmartini.kernels.normal_equations import fill_hessian, in_tiles, taper
+from gfmartini.kernels.normal_equations import Encoding, fill_hessian, in_tiles, taper
 from gfmartini.kernels.prior import add_prior, add_prior_hessian
-from gfmartini.kernels.simd import LANES, empty_array, zero_array
+from gfmartini.kernels.simd import (
+    LANES,
+    add_product,
+    empty_array,
+    load,
+    multiply,
+    splat,
+    store,
+    zero_array,
+)
 
 _COMB = 32  # pixels, several times the distance over which the default prior spreads an error
 
@@ -62,6 +71,35 @@ def _fill_variances(
             by_prior += curvatures[k, 2] * dt * dt + anchors[0, k] * a * a + anchors[1, k] * t * t
         variances[1, y] = posterior = responses[y + (y & -LANES) + LANES, side] / teeth[y]
         variances[0, y] = posterior - by_prior / (teeth[y] * teeth[y])
+
+
+def theta_by_data_alone(column: Column, state: State) -> Floats:
+    """[step or variance, y]: one Newton step of each pixel on its own, without the prior."""
+    sums = np.zeros((5, state.x.shape[1]), np.float32)
+    _fill_steps(column.encoding, state.by_amplitude, state.by_theta, state.residual, sums)
+    return sums[:2]
+
+
+@lean_kernel
+def _fill_steps(
+    given: Encoding, by_a: Floats, by_t: Floats, residual: Floats, sums: Floats
+) -> None:
+    for echo in range(len(by_a)):
+        # Coils have unit length, so all of H's diagonal is the share of rows that were measured.
+        share = given.matrices[given.pattern_of_echo[echo] * by_a.shape[1], 0]
+        for y in range(0, by_a.shape[1], LANES):
+            a, t, r = load(by_a, echo, y), load(by_t, echo, y), load(residual, echo, y)
+            ha, ht = multiply(a, splat(share)), multiply(t, splat(share))
+            store(sums, 0, y, add_product(load(sums, 0, y), a, r))
+            store(sums, 1, y, add_product(load(sums, 1, y), t, r))
+            store(sums, 2, y, add_product(load(sums, 2, y), ha, a))
+            store(sums, 3, y, add_product(load(sums, 3, y), ha, t))
+            store(sums, 4, y, add_product(load(sums, 4, y), ht, t))
+    for y in range(by_a.shape[1]):
+        overlap = sums[3, y] / (sums[2, y] + 1e-20)
+        variance = 1 / (abs(sums[4, y] - overlap * sums[3, y]) + 1e-12)
+        step = (overlap * sums[0, y] - sums[1, y]) * variance
+        sums[0, y], sums[1, y] = min(max(step, -LONGEST_THETA_STEP), LONGEST_THETA_STEP), variance
 
 
 def factor_at_solution(column: Column, state: State) -> Floats:

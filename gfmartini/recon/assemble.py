@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gfmartini.arrays import Bools, Floats
+from gfmartini.arrays import Floats
 from gfmartini.maps import SliceMaps
 from gfmartini.problems import ColumnResult, SliceContext
 from gfmartini.recon.echo_estimates import with_echo_data
+from gfmartini.recon.pixel_maps import pixel_maps
 
-_CLEAR_SIGNAL = 0.3  # spin density, in units of typical tissue
 # Pairs of the residual's energy over that of the noise, and the excess as a share of the signal's
 # amplitude. The noise is known to some 10%, so it takes a larger excess in a noisy scan.
 _SUSPICIOUS_RESIDUALS = ((1.3, 0.06), (1.15, 0.09))
@@ -19,11 +19,7 @@ _FEWEST_IN_STREAK = 8  # pixels
 def assemble(context: SliceContext, results: Iterable[ColumnResult]) -> SliceMaps:
     """The same maps in whichever order the columns come."""
     columns = sorted(results, key=lambda result: result.column)
-    maps = np.zeros((4, *context.grid.shape), np.float32)
-    for c in columns:
-        maps[:, :, c.column] = c.t2_ms, c.spin_density, c.t2_sd_ms, c.determined * c.converged
-    maps *= _without_specks(maps[1] > 0, maps[1] > _CLEAR_SIGNAL * context.data_scale)
-    t2_ms, spin_density, t2_sd_ms, determined = maps
+    t2_ms, spin_density, t2_sd_ms, determined = pixel_maps(context, columns)
     found = SliceMaps(
         t2_ms=t2_ms,
         spin_density=spin_density,
@@ -43,12 +39,6 @@ def synthetic_images(t2_ms: Floats, spin_density: Floats, te_ms: tuple[float, ..
     return spin_density * np.exp(-times / np.where(t2_ms > 0, t2_ms, np.inf))
 
 
-def _without_specks(signal: Bools, clear: Bools) -> Bools:
-    """Faint signal counts only in patches of 2 x 2 pixels; ringing and noise are thinner."""
-    patches = np.pad(signal[:-1, :-1] & signal[:-1, 1:] & signal[1:, :-1] & signal[1:, 1:], 1)
-    return clear | patches[:-1, :-1] | patches[:-1, 1:] | patches[1:, :-1] | patches[1:, 1:]
-
-
 def _fit_warnings(columns: list[ColumnResult]) -> list[str]:
     misfit, noise = sum(c.misfit for c in columns), sum(c.noise for c in columns)
     energy, warnings = sum(c.energy for c in columns), []
@@ -59,7 +49,7 @@ def _fit_warnings(columns: list[ColumnResult]) -> list[str]:
             "wrong. Look for motion, wrong pulses, or wrong echo times or order."
         )
     failed = (c for c in columns if not c.converged)
-    if count := sum(np.count_nonzero(c.spin_density) >= _FEWEST_IN_STREAK for c in failed):
+    if count := sum(np.count_nonzero(c.t2_ms) >= _FEWEST_IN_STREAK for c in failed):
         warnings.append(
             f"The solver failed in {count} column(s) through tissue, which are marked invalid."
         )

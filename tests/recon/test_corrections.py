@@ -242,7 +242,7 @@ def test_a_column_that_fails_is_solved_again_or_else_reported():
     middle = len(results) // 2
     column, expected = prepared.columns[middle], results[middle]
     again = solve(prepared.context, replace(column, start=column.start * np.float32(1e30)))
-    tissue = (expected.determined > 0) & (expected.t2_ms < 200)
+    tissue = (expected.t2_ms > 0) & (expected.t2_ms < 200)
     assert again.converged
     assert np.median(abs(again.t2_ms[tissue] / expected.t2_ms[tissue] - 1)) < 0.02
     assert not assemble(prepared.context, results).warnings

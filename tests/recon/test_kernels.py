@@ -145,7 +145,7 @@ def test_a_band_and_a_comb_give_what_the_whole_hessian_gives(acceleration):
         {"pattern": "random"},
         {"pattern": "interleaved"},
         {"prior_weight": 0},
-        {"grappa": 3},
+        {"grappa": 3, "reference": "separate"},
     ],
 )
 def test_the_whole_hessian_is_used_where_distant_pixels_matter(changes):
