@@ -151,9 +151,21 @@ def _lesions(shape: tuple[int, int]) -> Phantom:
     return Phantom(tuple(tissues), drawing, whole=tuple(range(1, len(tissues))))
 
 
+def _texture(shape: tuple[int, int]) -> Phantom:
+    """Each pixel's T2 is drawn alone, 10% around 80 ms. Its density gives a prior no hint."""
+    levels = np.linspace(-2.5, 2.5, 11)
+    tissues = (Tissue(f"level {i}", 80 * np.exp(0.1 * z), 1000, 0.8) for i, z in enumerate(levels))
+    drawn = np.digitize(np.random.default_rng(0).normal(size=shape), levels[:-1] + 0.25)
+    fine = np.kron(drawn, np.ones((_FINE, _FINE), int))
+    fine = np.roll(fine, [size // 2 % _FINE - 1 for size in fine.shape], (0, 1))
+    inside = _draw(((0, 0, 0.85),), shape) == 0
+    return Phantom(tuple(tissues), np.where(inside, fine, -1), whole=tuple(range(len(levels))))
+
+
 PHANTOMS: dict[str, Callable[[tuple[int, int]], Phantom]] = {
     "circles": _circles,
     "gels": _gels,
     "head": _head,
     "lesions": _lesions,
+    "texture": _texture,
 }

@@ -87,7 +87,7 @@ def simulate(
     reference: str = "every-echo",
     flaws: Mapping[str, float] | None = None,
 ) -> Simulation:
-    """Simulate a multi-echo spin-echo scan of `circles`, `gels`, `head` or `lesions`.
+    """Simulate a multi-echo spin-echo scan of `circles`, `gels`, `head`, `lesions` or `texture`.
 
     `pattern` is `block`, `interleaved`, `random`, or an array [echo, row] of the lines to measure.
     `size` is (rows, columns). `snr` is that of unit signal in a fully sampled echo image, and may

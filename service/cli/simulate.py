@@ -25,7 +25,7 @@ _TRUTH_FILES = ("options.json", *(f"{name}.npy" for name in _TRUE_MAPS))
 def command(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Scan to write.")],
     options: "Options",
-    phantom: Annotated[str, typer.Option(help="circles, gels, head or lesions.")] = "gels",
+    phantom: Annotated[str, typer.Option(help="circles, gels, head, lesions or texture.")] = "gels",
     acceleration: Annotated[int, typer.Option("--acceleration", "-R", help="Undersampling.")] = 6,
     pattern: Annotated[str, typer.Option(help="block, interleaved or random.")] = "block",
     size: Annotated[str, typer.Option(help="Matrix, as 192 or ROWSxCOLUMNS.")] = "192",
