@@ -16,17 +16,19 @@ from typing import BinaryIO, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from api_schemas.base import stated
 from api_schemas.jobs import Job, Progress
 from api_schemas.options import Options
+from api_schemas.protocols import ProtocolList
 from gfmartini.errors import InputError
 from gfmartini.formats.folder import write_files
 from service.client.errors import ServiceError, UnavailableError, check_reply, connection_error
 from service.client.packing import packed
 
 _Result = TypeVar("_Result")
+_Model = TypeVar("_Model", bound=BaseModel)
 _File = str | PathLike[str]
 
 # The answer to an upload comes once the whole scan has been checked.
@@ -138,6 +140,18 @@ class Client:
         """Stops the job and removes it from the service with all its data."""
         self._retry(lambda: check_reply(self._http.delete(_route(job_id))))
 
+    def protocols(self) -> dict[str, Options]:
+        """The options of each stored protocol, by its name."""
+        found = self._retry(lambda: _parse(ProtocolList, self._http.get("/v1/protocols"), "list"))
+        return {p.name: Options.model_validate(p.options, extra="ignore") for p in found.protocols}
+
+    def set_protocol(self, name: str, options: Options) -> None:
+        """Adds a protocol, or replaces all of its options. Earlier jobs keep their settings."""
+        if not name.strip(" ."):  # a URL would lose it
+            raise InputError("Give the protocol's name.")
+        route = f"/v1/protocols/{quote(_encodable(name, 'name'), safe='')}"
+        self._retry(lambda: check_reply(self._http.put(route, json={"options": stated(options)})))
+
     def _upload(self, form: httpx.Request, on_upload: Callable[[int, int], None] | None) -> Job:
         body = _counted_body(form, on_upload or (lambda *_: None))
         reply = self._http.post(
@@ -213,21 +227,27 @@ def _route(job_id: str) -> str:
     return f"/v1/jobs/{quote(job_id, safe='')}"
 
 
-def _encodable(label: str) -> str:
+def _encodable(text: str, what: str = "label") -> str:
     try:
-        label.encode()
+        text.encode()
     except UnicodeEncodeError:
-        raise InputError("The label is not valid Unicode; check the terminal's encoding.") from None
-    return label
+        raise InputError(f"The {what} is not valid Unicode; check its encoding.") from None
+    return text
 
 
 def _parse_job(reply: httpx.Response) -> Job:
+    return _parse(Job, reply, "job")
+
+
+def _parse(model: type[_Model], reply: httpx.Response, what: str) -> _Model:
     check_reply(reply)
     try:
         # A newer service may report options that this version's strict models do not know.
-        return Job.model_validate_json(reply.content, extra="ignore")
+        return model.model_validate_json(reply.content, extra="ignore")
     except ValidationError:
-        raise ServiceError("The server's answer is not a gfmartini job; check the URL.") from None
+        raise ServiceError(
+            f"The server's answer is not a gfmartini {what}; check the URL."
+        ) from None
 
 
 def _counted_body(form: httpx.Request, on_upload: Callable[[int, int], None]) -> Iterator[bytes]:

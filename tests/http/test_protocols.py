@@ -6,7 +6,10 @@ from contextlib import contextmanager
 
 import pytest
 
+from api_schemas.options import Options
+from gfmartini.errors import InputError
 from gfmartini.formats.options_file import read_protocols
+from service.client import Client
 from tests.gateway.test_mrd_listener import first_text
 from tests.support.api import connect, idle_service, problem, submit
 from tests.support.mrd_client import ConfigFile
@@ -87,6 +90,18 @@ def test_the_file_stays_the_one_place_for_the_service_and_the_commands(site, kne
     assert file.stat().st_mode & 0o777 == 0o640
     file.write_text(file.read_text().replace("700", "900"))
     assert job_of(api, knee)["options"]["t1_ms"] == 900
+
+
+def test_the_python_client_lists_and_changes_protocols(site):
+    api, file = site
+    with Client(str(api.base_url)) as client:
+        assert client.protocols() == {NAME: Options(t1_ms=700), "other": Options()}
+        client.set_protocol(NAME, changed := Options(pulses={"excitation_deg": 90}))
+        assert client.protocols()[NAME] == changed
+        for name in ("..", "a\tb"):
+            with pytest.raises(InputError, match="name"):
+                client.set_protocol(name, changed)
+    assert json.loads(file.read_text())[NAME] == {"pulses": {"excitation_deg": 90}}
 
 
 def test_an_mrd_client_gets_only_the_protocol_that_it_names(site, knee):
