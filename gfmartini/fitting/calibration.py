@@ -103,7 +103,8 @@ def search_pulses(
     if t1_map is None and not all(region.t1_ms for region in regions):
         warnings.append(
             f"T1 was taken as {options.t1_ms:g} ms where the regions give none. A much shorter "
-            "T1 shifts T2 by several percent, and the settings with it: add a column t1_ms."
+            "T1 shifts T2 by several percent, and the settings with it: give each region's T1 "
+            "(in a file, as a column t1_ms)."
         )
     refusal = _refusal(after, known_ms)
     return Calibration(start, pulses, regions, before.t2_ms, after.t2_ms, warnings, refusal)
