@@ -57,6 +57,8 @@ class RegionValues(Report):
 
     pixels: int
     valid_pixels: int
+    long_pixels: int | None
+    """Not valid, as T2 is beyond the echo train's reach. Null if the job did not record that."""
     area_mm2: float
     t2_mean_ms: float | None
     t2_median_ms: float | None

@@ -20,6 +20,7 @@ def measure(region: Region, maps: SliceMaps, grid: Grid) -> RegionValues:
     return RegionValues(
         pixels=int(inside.sum()),
         valid_pixels=len(t2_ms),
+        long_pixels=None if maps.long_t2 is None else int(maps.long_t2[inside].sum()),
         area_mm2=inside.sum() * grid.pixel_mm[0] * grid.pixel_mm[1],
         t2_mean_ms=_mean(t2_ms),
         t2_median_ms=float(np.median(t2_ms)) if len(t2_ms) else None,

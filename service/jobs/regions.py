@@ -6,7 +6,6 @@ from functools import lru_cache
 
 from api_schemas.options import Options
 from api_schemas.regions import MAX_REGIONS, NewRegion, Region, RegionChange, RegionList
-from gfmartini.arrays import Bools
 from gfmartini.errors import InputError
 from gfmartini.fitting.regions import Region as KnownRegion
 from service.jobs.entry import Entry
@@ -66,12 +65,6 @@ class JobRegions(JobResults):
     def remove_region(self, job_id: str, region_id: int) -> None:
         with self._changing(job_id) as (_, stored):
             stored.regions.remove(_find(stored, region_id))
-
-    def region_pixels(self, job_id: str, region_id: int) -> tuple[int, Bools]:
-        """The index of its slice, and a mask [phase, read]."""
-        entry = self._registry.find(job_id)
-        region = _find(_read(entry), region_id)
-        return region.slice, outline_of(region).mask(_size(entry))
 
     def known_regions(self, job_id: str) -> list[KnownRegion]:
         """Those that have a known T2, as a calibration takes them."""
