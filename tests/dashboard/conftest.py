@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.api import connect
 from tests.support.browser import chromium
+from tests.support.viewing import job, phantom, tilted_job, viewer  # noqa: F401
 
 
 @pytest.fixture(scope="module")

@@ -1,105 +1,21 @@
-import csv
-import io
 import re
+import shutil
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from gfmartini.formats.preview import navia_table
-from gfmartini.scan import Identity, Scan
+from gfmartini.scan import Scan
 from gfmartini.simulation.writing import write_scan
-from tests.support.api import SLOW_OPTIONS, connect, submit, succeeded
-from tests.support.browser import button, download, drag, open_job, point_at
-from tests.support.scans import small_scan_file, small_simulation
+from tests.support.api import SLOW_OPTIONS, idle_service, job_folders, submit, succeeded
+from tests.support.browser import button, download, drag, open_job, place_of, point_at
+from tests.support.scans import small_scan_file
 from tests.support.service import eventually
-
-SHAPE = (64, 80)
-PROTOCOL = '=1+1,"<img src=x onerror=alert(1)>";é'
-PIXELS = """() => {
-    const map = document.querySelector("canvas.map");
-    const copy = new OffscreenCanvas(map.width, map.height).getContext("2d");
-    copy.drawImage(map, 0, 0);
-    return [...copy.getImageData(0, 0, map.width, map.height).data];
-}"""
-
-
-@pytest.fixture(scope="module")
-def phantom():
-    who = Identity(patient_name="<i>Müller</i>^Zoë", patient_id="P-4711")
-    return small_simulation(size=SHAPE, echoes=12, slices=3, protocol_name=PROTOCOL, identity=who)
-
-
-@pytest.fixture(scope="module")
-def job(service, phantom, tmp_path_factory):
-    """Sagittal and tilted, with pixels of 2 x 3 mm."""
-    info, (cos, sin) = phantom.scan.info, (0.8, 0.6)
-    axes = {"read_dir": (0, cos, sin), "phase_dir": (0, sin, -cos), "slice_dir": (-1, 0, 0)}
-    slices = tuple(replace(s, centre=(-5.0 * i, 0, 0), **axes) for i, s in enumerate(info.slices))
-    info = replace(info, grid=replace(info.grid, pixel_mm=(2.0, 3.0)), slices=slices)
-    path = tmp_path_factory.mktemp("viewer") / "scan.h5"
-    with connect(service) as api:
-        url = submit(api, write_scan(Scan(info, phantom.scan.load_slice), path, False, None))
-        succeeded(api, url)
-    return url
-
-
-@pytest.fixture
-def viewer(page, service, job):
-    open_job(page, service, job)
-    return page
-
-
-def values(api, job, name, index=1):
-    return np.load(io.BytesIO(api.get(f"{job}/slices/{index}/{name}.npy").content))
-
-
-def gel_centre(phantom, label):
-    """(column, row) of a pixel's corner in the middle of a gel."""
-    rows, columns = np.nonzero(phantom.labels[1] == label)
-    return round(columns.mean() + 0.5), round(rows.mean() + 0.5)
-
-
-def colours(page, shape=SHAPE):
-    return np.reshape(page.evaluate(PIXELS), (*shape, 4))[..., :3]
-
-
-def exported(page):
-    with download(page, "Export CSV").open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def test_regions_of_each_shape_give_the_real_values_and_the_true_t2(viewer, phantom, api, job):
-    (x, y), t2 = gel_centre(phantom, 3), values(api, job, "t2")
-    rows, columns = np.indices(SHAPE) + 0.5
-    box = (abs(columns - x) < 2) & (abs(rows - y) < 2)
-    shapes = {
-        "Ellipse": ([(x - 2, y - 2), (x + 2, y + 2)], np.hypot(columns - x, rows - y) < 2),
-        "Rectangle": ([(x + 2, y + 2), (x - 2, y - 2)], box),
-        "Freehand": ([(x - 2, y - 2), (x + 2, y - 2), (x + 2, y), (x - 2, y)], box & (rows < y)),
-    }
-    for name, (points, _) in shapes.items():
-        button(viewer, name).click()
-        drag(viewer, SHAPE, *points)
-    for line, (_, inside) in zip(exported(viewer), shapes.values(), strict=True):
-        assert (int(line["pixels"]), float(line["area_mm2"])) == (inside.sum(), 6 * inside.sum())
-        assert float(line["t2_mean_ms"]) == pytest.approx(t2[inside].mean(), rel=1e-5)
-        assert float(line["t2_sd_ms"]) == pytest.approx(t2[inside].std(ddof=1), rel=1e-3)
-        assert line["protocol"] == f"'{PROTOCOL}"
-    mean = viewer.locator(".regions tbody b").first.inner_text().split()[0]
-    assert float(mean) == pytest.approx(phantom.tissues[3].t2_ms, rel=0.04)
-
-
-def test_pixels_without_a_fit_are_left_out_of_a_region(viewer, api, job):
-    valid = values(api, job, "valid")[1:32, 1:40] == 1
-    button(viewer, "Rectangle").click()
-    drag(viewer, SHAPE, (1, 1), (40, 32))
-    (line,) = exported(viewer)
-    assert 0 < int(line["valid_pixels"]) == valid.sum() < int(line["pixels"])
-    expected = values(api, job, "t2")[1:32, 1:40][valid].mean()
-    assert float(line["t2_mean_ms"]) == pytest.approx(expected, rel=1e-5)
+from tests.support.viewing import PROTOCOL, SHAPE, colours, gel_centre, stored_regions, values
 
 
 def test_the_map_has_its_shape_letters_colours_and_values(viewer, phantom, api, job):
@@ -109,10 +25,11 @@ def test_the_map_has_its_shape_letters_colours_and_values(viewer, phantom, api, 
         expect(viewer.locator(f".letter.{edge}")).to_have_text(letters)
 
     viewer.get_by_label("Window maximum").fill("300")
-    expect(viewer.locator(".colour-bar")).to_have_text("ms050100150200250300")
+    expect(viewer.locator(".stage .colour-bar")).to_have_text("longms050100150200250300")
     t2, valid = values(api, job, "t2"), values(api, job, "valid") == 1
     place = np.where(t2 < 300 / np.e, t2 * np.e / 600, 1 + np.log(t2.clip(1, 300) / 300) / 2)
     expected = navia_table()[np.rint(255 * place).astype(int)] * valid[..., None]
+    expected[values(api, job, "long_t2") == 1] = 255
     assert np.abs(colours(viewer) - expected).max() <= 3
 
     x, y = gel_centre(phantom, 2)
@@ -138,10 +55,13 @@ def test_a_slice_is_shown_upright_however_it_is_stored(page, service, api, phant
     point_at(page, SHAPE[::-1], y + 0.5, SHAPE[1] - x - 0.5)
     readout = re.compile(f"T2 {t2[y, x]:.1f} .*column {x}, row {y}")
     expect(page.locator(".readout")).to_have_text(readout)
+    button(page, "Rectangle").click()
+    drag(page, SHAPE[::-1], (y - 1, SHAPE[1] - x - 3), (y + 1, SHAPE[1] - x + 1))
+    expect(page.locator(".tag")).to_contain_text(f"{t2[y - 1 : y + 1, x - 1 : x + 3].mean():.1f} ±")
 
 
-def test_wheel_and_keyboard_work_the_viewer(viewer):
-    caption, keys = viewer.locator(".corner.first"), viewer.keyboard
+def test_wheel_and_keyboard_work_the_viewer(viewer, api, job):
+    caption, keys = viewer.locator(".stage .corner.first"), viewer.keyboard
     expect(caption).to_have_text("Slice 2 of 3R 5.0 mm")
     keys.press("ArrowUp")
     expect(caption).to_contain_text("Slice 1 of 3")
@@ -154,7 +74,15 @@ def test_wheel_and_keyboard_work_the_viewer(viewer):
         keys.press(key)
     keys.press("Enter")
     expect(viewer.locator(".readout")).to_have_text(re.compile("Spin density .*column 41, row 34"))
-    expect(viewer.locator(".regions tbody td").nth(5)).to_have_text("4")
+    expect(viewer.locator(".regions tbody td").nth(3)).to_have_text("4")
+    for key in ["Escape", "r", "Control+ArrowLeft", *["Control+Shift+ArrowRight"] * 2]:
+        keys.press(key)
+    moved = [[36.5, 31.5], [40.5, 33.5]]
+    eventually(lambda: stored_regions(api, job)[0]["points"] == moved)
+    keys.press("Delete")
+    eventually(lambda: stored_regions(api, job) == [])
+    button(viewer, "Undo").click()
+    eventually(lambda: [region["points"] for region in stored_regions(api, job)] == [moved])
 
 
 def test_a_right_drag_moves_the_window_and_auto_restores_it(viewer):
@@ -183,7 +111,7 @@ def test_a_scans_text_stays_text_and_the_patient_is_fetched_on_request(page, ser
     expect(page.locator(".patient")).to_have_text("<i>Müller</i>, Zoë · ID P-4711")
     button(page, "Hide patient").click()
     assert "Müller" not in page.content()
-    page.get_by_role("link", name="Jobs").click()
+    page.locator(".back").click()
     expect(page.get_by_role("link", name=PROTOCOL).first).to_be_visible()
     expect(page.locator("main img")).to_have_count(0)
 
@@ -195,7 +123,7 @@ def test_downloads_and_panels_and_tablet_width(viewer, api, job):
     expect(viewer.get_by_role("region", name="Timings")).to_contain_text("Solve")
     viewer.set_viewport_size({"width": 768, "height": 1024})
     assert viewer.evaluate("document.documentElement.scrollWidth") <= 768
-    viewer.get_by_role("link", name="Jobs").click()
+    viewer.locator(".back").click()
     expect(viewer.locator(".jobs")).to_be_visible()
     assert viewer.locator(".list .scroll").evaluate("e => e.scrollWidth <= e.clientWidth")
 
@@ -216,3 +144,128 @@ def test_the_map_fills_in_while_the_job_runs(page, service, api, tmp_path):
     button(page, "Cancel").click()
     expect(page.locator(".state .badge")).to_have_text("Cancelled")
     expect(button(page, "DICOM")).to_be_disabled()
+
+
+def test_zoom_keeps_the_place_under_the_pointer_and_pan_moves_it(viewer, phantom, api, job):
+    (x, y), readout = gel_centre(phantom, 2), viewer.locator(".readout")
+    picture = viewer.locator("canvas.map")
+    whole = picture.bounding_box()
+    place = point_at(viewer, SHAPE, x + 0.5, y + 0.5)
+    viewer.keyboard.down("Control")
+    viewer.mouse.wheel(0, -300)
+    viewer.keyboard.up("Control")
+    expect(viewer.locator(".corner.zoom")).to_have_text("Zoom 4.0\N{MULTIPLICATION SIGN}")
+    assert picture.bounding_box()["width"] == pytest.approx(4 * whole["width"], abs=1)
+    viewer.mouse.move(place[0] + 1, place[1])
+    expect(readout).to_contain_text(f"column {x}, row {y}")
+
+    button(viewer, "Pan").click()
+    drag(viewer, SHAPE, (x + 0.5, y + 0.5), (x + 3.5, y + 2.5))
+    viewer.mouse.move(*place)
+    expect(readout).to_contain_text(f"column {x - 3}, row {y - 2}")
+    button(viewer, "Rectangle").click()
+    drag(viewer, SHAPE, (x - 2, y - 2), (x + 1, y))
+    (region,) = eventually(lambda: stored_regions(api, job))
+    assert np.allclose(region["points"], [[x - 2.5, y - 2.5], [x + 0.5, y - 0.5]], atol=0.05)
+    viewer.keyboard.press("0")
+    assert picture.bounding_box() == whole
+
+
+def test_fingers_draw_move_and_pinch(viewer, api, job):
+    screen = viewer.context.new_cdp_session(viewer)
+
+    def swipe(*steps):
+        """Each step has a (column, row) for each finger."""
+        places = [[place_of(viewer, SHAPE, *finger) for finger in step] for step in steps]
+        kinds = ["touchStart", *["touchMove"] * (len(steps) - 1), "touchEnd"]
+        for kind, step in zip(kinds, [*places, []], strict=True):
+            fingers = [{"id": i, "x": x, "y": y} for i, (x, y) in enumerate(step)]
+            screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+
+    swipe([(30, 20)], [(35, 30)], [(40, 40)])
+    swipe([(35, 30)], [(37, 30)], [(39, 30)])
+    swipe([(20, 30), (24, 30)], [(19, 30), (25, 30)], [(16, 30), (28, 30)])
+    expect(viewer.locator(".corner.zoom")).to_contain_text("Zoom 3.0")
+    (region,) = eventually(lambda: [r for r in stored_regions(api, job) if r["revision"] == 2])
+    assert np.allclose(region["points"], [[33.5, 19.5], [43.5, 39.5]], atol=0.2)
+    assert len(stored_regions(api, job)) == 1
+
+
+def test_a_laptop_shows_a_large_picture_with_a_regions_result(page, service, api, tmp_path):
+    job = submit(api, small_scan_file(tmp_path, size=(32, 32)), options='{"echo_spacing_ms": 9}')
+    assert succeeded(api, job)["warnings"]
+    page.set_viewport_size({"width": 1366, "height": 660})
+    open_job(page, service, job)
+    for left in range(4, 28, 3):
+        drag(page, (32, 32), (left, 12), (left + 2, 18))
+    expect(page.locator(".tag.selected")).to_contain_text("Region 8 · ")
+    picture = page.locator("canvas.map")
+    assert picture.bounding_box()["height"] >= 480
+    for part in (picture, page.locator("tr[aria-current] b"), page.locator(".alerts .warn").first):
+        expect(part).to_be_in_viewport(ratio=0.99)
+
+    button(page, "Full screen").click()
+    eventually(lambda: page.evaluate("document.fullscreenElement !== null"))
+    assert picture.bounding_box()["height"] >= 600
+    page.keyboard.press("f")
+    expect(button(page, "Full screen")).to_have_attribute("aria-pressed", "false")
+    eventually(lambda: page.evaluate("document.fullscreenElement === null"))
+
+
+def test_the_mosaic_shows_each_slice_and_opens_one(viewer, api, job):
+    button(viewer, "Spin density").click()
+    button(viewer, "Mosaic").click()
+    high = float(viewer.get_by_label("Window maximum").input_value())
+    for index in range(3):
+        greys = (255 * values(api, job, "spin_density", index) / high).clip(0, 255)
+        tile = f"[aria-label='Slice {index + 1}'] canvas"
+        expect(viewer.locator(tile)).to_have_attribute("width", "80")
+        assert np.abs(colours(viewer, canvas=tile)[..., 0] - greys).max() < 0.51
+    button(viewer, "Slice 3").click()
+    expect(viewer.locator(".stage .corner.first")).to_contain_text("Slice 3 of 3")
+    expect(viewer.locator(".mosaic")).to_be_hidden()
+
+
+def test_the_residual_and_the_weighted_image_at_a_chosen_te(viewer, phantom, api, job):
+    (x, y), readout = gel_centre(phantom, 3), viewer.locator(".readout")
+    viewer.mouse.click(*place_of(viewer, SHAPE, x + 0.5, y + 0.5))
+    button(viewer, "Residual").click()
+    expect(readout).to_contain_text(f"Residual {values(api, job, 'residual')[y, x]:.1f} %")
+    button(viewer, "T2-weighted").click()
+    read = []
+    for te_ms in ("0", "120"):
+        viewer.get_by_label("Echo time in ms").fill(te_ms)
+        read.append(float(readout.inner_text().split()[1]))
+    assert read[0] == pytest.approx(values(api, job, "spin_density")[y, x], rel=0.01)
+    assert 120 / np.log(read[0] / read[1]) == pytest.approx(phantom.tissues[3].t2_ms, rel=0.06)
+
+
+def test_fluid_beyond_the_trains_reach_is_white_and_reads_as_long(page, service, api, tmp_path):
+    shape = (48, 48)
+    job = submit(api, small_scan_file(tmp_path, phantom="head", size=shape, echoes=8))
+    succeeded(api, job)
+    long = values(api, job, "long_t2", 0) == 1
+    open_job(page, service, job)
+    assert long.sum() > 10
+    assert np.array_equal((colours(page, shape) == 255).all(axis=2), long)
+    row, column = np.argwhere(long)[long.sum() // 2]
+    point_at(page, shape, column + 0.5, row + 0.5)
+    expect(page.locator(".readout")).to_contain_text("T2 long (over 80 ms)")
+    button(page, "Rectangle").click()
+    drag(page, shape, (1, 1), (47, 47))
+    expect(page.locator(".regions .details")).to_contain_text(f"{long[1:47, 1:47].sum()} long")
+
+
+def test_a_job_of_the_first_release_says_what_it_lacks_and_takes_regions(page, tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "engine" / "format_1", tmp_path / "data" / "jobs")
+    (folder,) = job_folders(tmp_path)
+    with idle_service(tmp_path) as idle:
+        open_job(page, idle, f"/v1/jobs/{folder.name}")
+        expect(page.locator(".stage")).to_contain_text("earlier version: long T2 is black")
+        drag(page, (10, 10), (3, 3), (7, 7))
+        expect(page.locator(".tag")).to_have_text(re.compile(r"Region 1 · \d+\.\d ±"))
+        button(page, "Residual").click()
+        expect(page.locator(".stage .message")).to_contain_text("no residual map")
+        button(page, "Report").click()
+        expect(page.locator(".sheet")).to_contain_text("no residual map")
+        page.goto("about:blank")

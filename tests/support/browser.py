@@ -35,11 +35,15 @@ def open_job(page, service, job_url):
     expect(page.get_by_label("Window maximum")).not_to_have_value("")
 
 
+def place_of(page, shape, column, row):
+    """Where in the window a place on the first map is, given in its pixels."""
+    box = page.locator("canvas.map").first.bounding_box()
+    return box["x"] + box["width"] * column / shape[1], box["y"] + box["height"] * row / shape[0]
+
+
 def point_at(page, shape, column, row):
-    """Moves the pointer to a place on the map, given in its pixels."""
-    box = page.locator("canvas.map").bounding_box()
-    x, y = box["width"] * column / shape[1], box["height"] * row / shape[0]
-    page.mouse.move(box["x"] + x, box["y"] + y)
+    page.mouse.move(*(place := place_of(page, shape, column, row)))
+    return place
 
 
 def drag(page, shape, start, *through):

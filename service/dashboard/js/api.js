@@ -49,9 +49,10 @@ export const getBlob = (path) => request(path, "blob");
 export const getBytes = (path) => request(path, "arrayBuffer");
 export const remove = (path) => request(path, "text", { method: "DELETE" });
 
-export function send(method, path, body) {
+export function send(method, path, body, signal) {
   const headers = { "Content-Type": "application/json" };
-  return request(path, "json", { method, headers, body: JSON.stringify(body) });
+  const reader = method === "DELETE" ? "text" : "json";
+  return request(path, reader, { method, headers, body: JSON.stringify(body), signal });
 }
 
 export const post = (path, body) => send("POST", path, body);

@@ -34,7 +34,10 @@ function figure({ title, by, least, lines }, found) {
     label: `${title}, by ${by}`,
     x: { name: by, range: [0.5, count + 0.5], least: 1 },
     y: { range: aboutZero(values, least) },
-    series: [{ kind: "bars", name: "dropped", points: dropped.map((i) => ({ x: i + 1 })) }, ...series],
+    series: [
+      { kind: "bars", name: "dropped", points: dropped.map((i) => ({ x: i + 1 })) },
+      ...series,
+    ],
   });
   const entries = [
     ...lines.map(([, name, text]) => text && ["line", name, text]),

@@ -92,7 +92,10 @@ export function decayPanel(job) {
   function show(slice, pixels, title) {
     const reason = obstacle(slice, pixels);
     if (reason) return say(reason, title);
-    const [path, runs] = [`v1/jobs/${job.id}/slices/${slice.index}/decay`, storedRuns(slice, pixels)];
+    const [path, runs] = [
+      `v1/jobs/${job.id}/slices/${slice.index}/decay`,
+      storedRuns(slice, pixels),
+    ];
     const key = JSON.stringify([path, runs, title]);
     if (key === wanted?.key) return;
     wanted = { path, runs, title, key };

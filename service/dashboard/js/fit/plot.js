@@ -116,6 +116,10 @@ export function legend(entries) {
     dots: (name) => svg("circle", { class: name, cx: 7, cy: 5, r: 2.6 }),
   };
   const entry = ([kind, name, text]) =>
-    h("li", svg("svg", { viewBox: "0 0 14 10", "aria-hidden": "true" }, samples[kind]?.(name)), text);
+    h(
+      "li",
+      svg("svg", { viewBox: "0 0 14 10", "aria-hidden": "true" }, samples[kind]?.(name)),
+      text,
+    );
   return h("ul.plot-legend", entries.filter(Boolean).map(entry));
 }

@@ -9,6 +9,11 @@ const FILES = [
   ["NIfTI", "nifti", "nifti.zip"],
   ["PNG", "preview.png", "preview.png"],
 ];
+const DIAGNOSTICS = [
+  "DICOM with the residual and long T2",
+  "dicom?diagnostics=true",
+  "dicom-diagnostics.zip",
+];
 
 export function downloads(job) {
   const error = errorLine();
@@ -26,8 +31,8 @@ export function downloads(job) {
   }
 
   const disabled = job.state !== "succeeded";
-  const buttons = FILES.map(([label, route, name]) =>
-    button(label, ({ target }) => save(target, route, name), "", { disabled }),
-  );
+  const offer = ([label, route, name], classes) =>
+    button(label, ({ target }) => save(target, route, name), classes, { disabled });
+  const buttons = [...FILES.map((file) => offer(file)), offer(DIAGNOSTICS, ".link")];
   return h("div.stack", h("div.downloads", buttons), error.element);
 }

@@ -6,7 +6,11 @@ import { rerunLink } from "../jobs/identity.js";
 import { optionName, optionValue } from "../jobs/option-names.js";
 import { badge, secondsBetween } from "../jobs/progress.js";
 
-const B1_SOURCES = { nominal: "Nominal", map: "From a map", estimated: "Estimated from the scan" };
+export const B1_SOURCES = {
+  nominal: "Nominal",
+  map: "From a map",
+  estimated: "Estimated from the scan",
+};
 
 function facts(rows) {
   return h(

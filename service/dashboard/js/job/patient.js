@@ -10,13 +10,14 @@ function describe({ name, id, birth_date, sex }) {
   return parts.filter(Boolean).join(" · ") || "The scan names no patient.";
 }
 
+export const describePatient = (job) => getJson(`v1/jobs/${job.id}/patient`).then(describe);
+
 export function patientLine(job) {
   const details = h("span.patient.scan-text", { "aria-live": "polite" });
   const toggle = button("Show patient", flip, ".link");
 
   async function flip() {
-    const fetched = () =>
-      getJson(`v1/jobs/${job.id}/patient`).then(describe, (error) => error.message);
+    const fetched = () => describePatient(job).catch((error) => error.message);
     details.textContent = details.textContent ? "" : await fetched();
     toggle.textContent = details.textContent ? "Hide patient" : "Show patient";
   }

@@ -25,7 +25,7 @@ export function ask({ title, body, confirm, danger = false, action }) {
 export function tell(title, text) {
   const dialog = open(
     title,
-    h("p", text),
+    typeof text === "string" ? h("p", text) : text,
     h(
       "div.row.end",
       button("Close", () => dialog.close()),

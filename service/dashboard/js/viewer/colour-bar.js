@@ -14,7 +14,7 @@ function ticks([low, high]) {
   return Array.from({ length: count }, (_, i) => (first + i) * step);
 }
 
-function bar({ name, window }) {
+function bar({ name, window, hasLong }) {
   const [low, high] = window;
   const scale = colourScale(name, window);
   const canvas = h("canvas");
@@ -24,14 +24,23 @@ function bar({ name, window }) {
     label.style.bottom = `${(100 * (value - low)) / (high - low)}%`;
     return label;
   });
-  return [h("div.unit", KINDS[name].unit), h("div.ramp", canvas, labels)];
+  const long = hasLong && h("div.key.white", { title: "Beyond the echo train’s reach" }, "long");
+  return [long, h("div.unit", KINDS[name].unit), h("div.ramp", canvas, labels)];
 }
 
-const validityKey = () => [h("div.key.valid", "valid"), h("div.key", "not valid")];
+const validityKey = () => [h("div.key.white", "valid"), h("div.key", "not valid")];
 
 export function colourBar() {
   const element = h("div.colour-bar");
-  const show = (name, window) =>
-    redraw(element, { name, window }, name === "valid" ? validityKey : bar);
+
+  function show({ maps }, name, window) {
+    const hasLong = name === "t2" && Boolean(maps.long_t2);
+    redraw(
+      element,
+      maps[name] && { name, window, hasLong },
+      (shown) => shown && (name === "valid" ? validityKey() : bar(shown)),
+    );
+  }
+
   return { element, show };
 }

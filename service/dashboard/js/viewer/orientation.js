@@ -44,7 +44,7 @@ const dot = (a, b) => a.reduce((sum, part, axis) => sum + part * b[axis], 0);
 
 /**
  * A slice as radiologists view it: its size, pixels and directions on the screen, and `stored`,
- * which gives the [column, row] in the saved maps of a pixel on the screen.
+ * which gives the [column, row] in the saved maps of a pixel on the screen; `shown` is its inverse.
  */
 export function uprightView({ read_dir, phase_dir, slice_dir, pixel_mm }, { rows, columns }) {
   const sizes = slice_dir.map(Math.abs);
@@ -55,12 +55,14 @@ export function uprightView({ read_dir, phase_dir, slice_dir, pixel_mm }, { rows
   const [across, along] = turn([read_dir, phase_dir]);
   const [width, height] = turn([columns, rows]);
   const [mirrored, flipped] = [dot(across, right) < 0, dot(along, down) < 0];
+  const mirror = ([x, y]) => [mirrored ? width - 1 - x : x, flipped ? height - 1 - y : y];
   return {
     rows: height,
     columns: width,
     pixel_mm: turn(pixel_mm),
     read_dir: across.map((part) => (mirrored ? -part : part)),
     phase_dir: along.map((part) => (flipped ? -part : part)),
-    stored: (x, y) => turn([mirrored ? width - 1 - x : x, flipped ? height - 1 - y : y]),
+    stored: (x, y) => turn(mirror([x, y])),
+    shown: (column, row) => mirror(turn([column, row])),
   };
 }

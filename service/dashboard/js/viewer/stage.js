@@ -1,103 +1,78 @@
-// The black area: the map at its true shape, the letters and captions around it, and the marks on it.
+// The black area: one picture, with its letters, captions, colour bar and the value pointed at.
 
-import { h, redraw, setChildren, svg } from "../dom.js";
+import { h, redraw, setChildren } from "../dom.js";
 import { significant } from "../format.js";
 import { colourBar } from "./colour-bar.js";
-import { colourScale, paintMap } from "./colours.js";
-import { hasFit, KINDS } from "./kinds.js";
-import { edgeLetters, slicePosition } from "./orientation.js";
+import { hasFit, isLong, KINDS, lacking } from "./kinds.js";
+import { slicePosition } from "./orientation.js";
+import { letters, mapPicture } from "./picture.js";
 
-function valueAt(slice, name, [x, y]) {
-  const i = Math.floor(y) * slice.columns + Math.floor(x);
+function valueAt(slice, name, pixel) {
+  const [x, y] = slice.view.shown(...pixel);
+  const i = y * slice.columns + x;
   const { label, format, unit, unmasked } = KINDS[name];
-  const value = slice.maps[name][i];
+  const value = slice.maps[name]?.[i];
+  if (value === undefined) return "";
   if (Number.isNaN(value)) return "Not solved";
+  if (!unmasked && isLong(slice, i))
+    return `T2 long (over ${significant(slice.layout.long_t2_above_ms)} ms)`;
   if (!unmasked && !hasFit(slice, i)) return "No valid fit";
   const spread = name === "t2" && slice.maps.t2_sd ? ` ± ${format(slice.maps.t2_sd[i])}` : "";
   const stage = slice.layout.finished ? "" : " (provisional)";
   return `${label} ${format(value)}${spread} ${unit}${stage}`;
 }
 
-function captions({ index, layout }, slices) {
+function captions(slice, name, slices) {
+  const { index, layout, maps } = slice;
   const [phase, read] = layout.pixel_mm.map(significant);
   const repetition = layout.repetition > 0 && ` · repetition ${layout.repetition + 1}`;
+  const lacksLong = name === "t2" && layout.finished && !maps.long_t2;
   return [
     h(
       "div.corner.first",
       h("div", `Slice ${index + 1} of ${slices}`, repetition),
       slicePosition(layout),
     ),
-    h("div.corner.last", `${read} × ${phase} × ${significant(layout.thickness_mm)} mm`),
+    h(
+      "div.corner.last",
+      lacksLong && h("div", "From an earlier version: long T2 is black"),
+      `${read} × ${phase} × ${significant(layout.thickness_mm)} mm`,
+    ),
   ];
 }
 
-export function mapStage(slices) {
-  const canvas = h("canvas.map");
-  const overlay = svg("svg", { preserveAspectRatio: "none" });
-  const [letters, labels, corners] = [h("div"), h("div"), h("div")];
+/** `heading` tells it from others beside it. */
+export function mapStage(slices, heading) {
+  const picture = mapPicture();
+  const [edges, corners, zoomed] = [h("div"), h("div"), h("div.corner.zoom")];
   const readout = h("output.corner.readout", { "aria-label": "Value under the pointer" });
   const message = h("div.message");
   const bar = colourBar();
-  const picture = h("div.picture", canvas, overlay, labels, letters, message);
-  const attributes = {
-    tabindex: 0,
-    role: "application",
-    "aria-label": "Map",
-    "aria-describedby": "keys",
-  };
-  const element = h(
-    "div.stage",
-    attributes,
-    h("div.frame", picture),
-    bar.element,
-    corners,
-    readout,
-  );
-
-  function showMap(slice, name, window) {
-    const [height, width] = [
-      slice.rows * slice.view.pixel_mm[0],
-      slice.columns * slice.view.pixel_mm[1],
-    ];
-    picture.style.setProperty("--aspect", width / height);
-    overlay.setAttribute("viewBox", `0 0 ${slice.columns} ${slice.rows}`);
-    paintMap(canvas, slice, name, colourScale(name, window));
-    bar.show(name, window);
-    redraw(letters, edgeLetters(slice.view), (edges) =>
-      Object.entries(edges).map(([edge, text]) => h(`span.letter.${edge}`, text)),
-    );
-    redraw(corners, slice.index, () => captions(slice, slices));
-  }
-
-  /** `outlines` are `{path, number, corner}`, in pixels of the map. */
-  function showOutlines(slice, outlines) {
-    setChildren(
-      overlay,
-      outlines.map(({ path }) => ["halo", "line"].map((c) => svg("path", { d: path, class: c }))),
-    );
-    setChildren(
-      labels,
-      outlines
-        .filter(({ number }) => number)
-        .map(({ number, corner: [x, y] }) => {
-          const label = h("span.region-number", number);
-          Object.assign(label.style, {
-            left: `${(100 * x) / slice.columns}%`,
-            top: `${(100 * y) / slice.rows}%`,
-          });
-          return label;
-        }),
-    );
-  }
-
-  function showValue(slice, name, point) {
-    const isInside = point && point[0] < slice.columns && point[1] < slice.rows;
-    if (!isInside) return setChildren(readout, null);
-    const [column, row] = slice.view.stored(...point.map(Math.floor));
-    const place = `column ${column}, row ${row}`;
-    return setChildren(readout, [h("b", valueAt(slice, name, point)), h("div", place)]);
-  }
+  picture.frame.append(edges, corners, zoomed, readout, message);
+  const attributes = { tabindex: 0, role: "application", "aria-label": "Map" };
+  attributes["aria-description"] = "Press the question mark for a list of keys.";
+  const title = heading && h("div.heading", heading);
+  const element = h("div.stage", attributes, title, picture.frame, bar.element);
 
   const showMessage = (text) => redraw(message, text, () => text && h("span", text));
-  return { element, picture, showMap, showOutlines, showValue, showMessage };
+
+  function showMap(slice, name, window, caveat) {
+    picture.paint(slice, name, window);
+    bar.show(slice, name, window);
+    redraw(edges, slice.view, () => letters(slice));
+    setChildren(corners, captions(slice, name, slices));
+    showMessage(slice.maps[name] ? caveat : lacking(name));
+  }
+
+  function showValue(slice, name, pixel) {
+    const lines = pixel && [valueAt(slice, name, pixel), `column ${pixel[0]}, row ${pixel[1]}`];
+    redraw(readout, lines, () => lines && [h("b", lines[0]), h("div", lines[1])]);
+  }
+
+  function look(camera) {
+    picture.look(camera);
+    zoomed.textContent = camera.zoom > 1 ? `Zoom ${camera.zoom.toFixed(1)}×` : "";
+  }
+
+  return { element, picture, showMap, showValue, showMessage, look };
 }

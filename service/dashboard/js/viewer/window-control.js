@@ -1,28 +1,30 @@
 // The range of values that the colours span, kept for each map.
 
 import { button, h } from "../dom.js";
+import { parseNumber } from "../numbers.js";
 import { KINDS, suitableWindow } from "./kinds.js";
 
-const FALLBACKS = { t2: [0, 200] };
+const FALLBACKS = { t2: [0, 200], difference: [-1, 1] };
 
 const rounded = (value, width) =>
   Number((Math.round(value / step(width)) * step(width)).toPrecision(6));
 const step = (width) => 10 ** (Math.floor(Math.log10(width)) - 2);
 
-export function windowControl(onChange) {
-  const windows = {};
+function typed(input) {
+  try {
+    return parseNumber(input.value);
+  } catch {
+    return NaN;
+  }
+}
+
+/** `windows` holds them by map. */
+export function windowControl(title, windows, onChange) {
   const limit = (label) =>
-    h("input", { type: "number", step: "any", "aria-label": label, oninput, onblur: fill });
-  const inputs = [limit("Window minimum"), limit("Window maximum")];
+    h("input", { inputmode: "decimal", "aria-label": label, oninput, onblur: fill });
+  const inputs = [limit(`${title} minimum`), limit(`${title} maximum`)];
   const auto = button("Auto", () => set(undefined));
-  const element = h(
-    "fieldset.row.window",
-    h("span.muted", "Window"),
-    inputs[0],
-    "–",
-    inputs[1],
-    auto,
-  );
+  const element = h("fieldset.row.window", h("span.muted", title), inputs[0], "–", inputs[1], auto);
   let shown = { name: "t2", window: FALLBACKS.t2 };
 
   function set(window) {
@@ -31,7 +33,7 @@ export function windowControl(onChange) {
   }
 
   function oninput() {
-    const [low, high] = inputs.map((input) => input.valueAsNumber);
+    const [low, high] = inputs.map(typed);
     if (high - low > 1e-4 * Math.abs(high) && high - low > 1e-30) set([low, high]);
   }
 
@@ -41,12 +43,12 @@ export function windowControl(onChange) {
     );
   }
 
-  /** The window for this map. The first finished slice with a fit sets it for the others. */
+  /** The first finished slice with a fit sets a map's window, except where it must follow TE. */
   function choose(slice, name) {
     const window = windows[name] ?? suitableWindow(slice, name);
-    if (slice.layout.finished) windows[name] = window;
+    if (slice.layout.finished && name !== "weighted") windows[name] = window;
     shown = { name, window: window ?? FALLBACKS[name] ?? [0, 1] };
-    element.disabled = !KINDS[name].upper;
+    element.disabled = !KINDS[name].upper || !slice.maps[name];
     fill();
     return shown.window;
   }
