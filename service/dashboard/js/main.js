@@ -1,10 +1,12 @@
 // Starts the dashboard, and shows the page that the URL names.
 
 import { getJson, token } from "./api.js";
+import { comparePage } from "./compare/page.js";
 import { jobPage } from "./job/page.js";
 import { poll } from "./poll.js";
 import { protocolsPage } from "./protocols/page.js";
 import { queuePage } from "./queue/page.js";
+import { reportPage } from "./report/page.js";
 import { signInPage } from "./shell/sign-in.js";
 import { showConnectionLost, watchService } from "./shell/status.js";
 import { offerThemes } from "./shell/theme.js";
@@ -15,6 +17,14 @@ let needsToken = false;
 let stopWatching = null;
 let stopPage = null;
 let queue = null; // kept, so that an upload and the filters outlast a look at a job
+
+const PAGES = [
+  [/^#\/jobs\/([\w-]+)$/, jobPage],
+  [/^#\/jobs\/([\w-]+)\/compare\/([\w-]+)$/, comparePage],
+  [/^#\/jobs\/([\w-]+)\/report$/, reportPage],
+  [/^#\/protocols$/, protocolsPage],
+  [/.*/, () => (queue ??= queuePage())],
+];
 
 /** A page is `{element, start}`; `start` returns the function that stops it. */
 function show(page) {
@@ -33,9 +43,8 @@ function route() {
     return show(signInPage(route));
   }
   stopWatching ??= watchService();
-  if (location.hash === "#/protocols") return show(protocolsPage());
-  const id = location.hash.match(/^#\/jobs\/([\w-]+)$/)?.[1];
-  show(id ? jobPage(id) : (queue ??= queuePage()));
+  const [pattern, page] = PAGES.find(([pattern]) => pattern.test(location.hash));
+  show(page(...location.hash.match(pattern).slice(1)));
 }
 
 function signOut() {
