@@ -40,7 +40,7 @@ def mend(given: SliceInput) -> Draft:
     switches = _NONE if given.options.method == "cg-descent" else given.options.corrections
     work = _Work(given, switches)
     if not work.draft.outlines or switches == _NONE:
-        return work.draft
+        return work.reported()
     known = KINDS if given.lines.shot is not None else ["echo_phase"]
     kinds, look = {kind for kind in known if getattr(switches, kind)}, work.glance()
     if work.shows_tissue_phase(look):
@@ -59,8 +59,7 @@ def mend(given: SliceInput) -> Draft:
         work.refine_coils(rounds=1)
     elif switches.coils and not work.warnings and work.has_poor_coils(look):
         work.refine_coils(rounds=2)
-    context = replace(work.draft.context, corrections=work.found, warnings=work.warnings)
-    return replace(work.draft, context=context)
+    return work.reported()
 
 
 class _Work:
@@ -76,12 +75,20 @@ class _Work:
         if switches.spikes:
             lines, self.spiked = spikes.blank_spikes(lines)
         self._draft_from(to_hybrid(lines, given.echoes, given.grid))
+        self._has_ghosts = self._images.has_ghosts
+
+    def reported(self) -> Draft:
+        warnings = (report.UNKNOWN_PHASE, *self.warnings) if self._has_ghosts else self.warnings
+        context = replace(self.draft.context, corrections=self.found, warnings=warnings)
+        return replace(self.draft, context=context)
 
     def glance(self) -> Look:
         return Look.at(Probes.of(self.draft, self.draft.lines, *_GLANCE))
 
     def shows_tissue_phase(self, look: Look) -> bool:
-        return self._switches.tissue_phase and look.phase_misfit > _POOR_PHASE
+        """Following the phase of ghosts would fit the data, and ruin T2."""
+        may_follow = self._switches.tissue_phase and not self._has_ghosts
+        return may_follow and look.phase_misfit > _POOR_PHASE
 
     def following_tissue_phase(self) -> Self:
         work = copy(self)

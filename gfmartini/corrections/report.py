@@ -11,6 +11,10 @@ UNMENDED_MOTION = (
     "rotation or through-plane motion. T2 may be wrong, above all near edges. Repeat the scan if "
     "you can."
 )
+UNKNOWN_PHASE = (
+    "The sampling pattern measures the lines near the centre of k-space at too few echoes to find "
+    "the image's phase, so T2 may be wrong. Use the block pattern, or less acceleration."
+)
 
 
 def line_errors(errors: LineErrors, grid: Grid) -> dict[str, tuple[float, ...]]:

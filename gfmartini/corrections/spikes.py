@@ -17,6 +17,7 @@ from gfmartini.scan import SliceLines
 
 _OVER_SURROUND = 25.0  # in power; the noise of one coil reaches that once in 10^10 samples
 _OVER_OTHER_ECHOES = 9.0
+_OVER_NEXT_ROWS = 100.0  # the centre of a disc that fills the field of view reaches 30
 _NEIGHBOURS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])  # a receiver's filter spreads a spike a little
 _SPREAD = 2
 _MOST_CANDIDATES = 2000  # bounds the time spent on a slice
@@ -30,7 +31,8 @@ def blank_spikes(lines: SliceLines) -> tuple[SliceLines, Bools]:
     if np.count_nonzero(found) > _MOST_CANDIDATES:
         found &= power > np.sort(power[found])[-_MOST_CANDIDATES]
     for line, sample in (divmod(at, found.shape[1]) for at in np.flatnonzero(found).tolist()):
-        found[line, sample] = _stands_alone(power, lines.echo, lines.row, line, sample)
+        alone = _stands_alone(power, lines.echo, lines.row, line, sample)
+        found[line, sample] = alone and not _is_the_echo(power, lines.echo, lines.row, line, sample)
     if not found.any():
         return lines, found
     found = _with_flanks(found, power > _OVER_SURROUND / 4 * _surround(power))
@@ -120,6 +122,16 @@ def _stands_alone(power: Floats, echo: Ints, row: Ints, line: int, sample: int) 
     rest = compared.sum(axis=1, dtype=float) + 1e-300
     expected = power[nearest, sample] * (np.clip(rest[0], rest[1:], 1e6 * rest[1:]) / rest[1:])
     return bool(power[line, sample] > _OVER_OTHER_ECHOES * expected.max())
+
+
+def _is_the_echo(power: Floats, echo: Ints, row: Ints, line: int, sample: int) -> bool:
+    """Whether the rows beside it peak there too.
+
+    At a high acceleration a row recurs so late that the object's own peak has decayed by then.
+    """
+    beside = power[(np.abs(row - row[line]) == 1) & (np.abs(echo - echo[line]) <= 1)].sum(axis=0)
+    is_their_peak = abs(sample - int(beside.argmax())) <= _SPREAD
+    return is_their_peak and bool(power[line, sample] < _OVER_NEXT_ROWS * beside.max())
 
 
 def _with_flanks(peaks: Bools, raised: Bools) -> Bools:

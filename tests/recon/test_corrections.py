@@ -12,7 +12,7 @@ from gfmartini import Options, Pulses, read_scan, reconstruct, write_maps
 from gfmartini.recon.pipeline import assemble, prepare, solve
 from gfmartini.recon.plan import plan
 from gfmartini.simulation import Tissue, simulate
-from tests.support.truth import first_slice, with_samples
+from tests.support.truth import first_slice, with_samples, worst_bias
 
 HEAD = {"phantom": "head", "acceleration": 4, "size": 96, "echoes": 12, "coils": 6, "snr": 300}
 OFF = CorrectionOptions(**dict.fromkeys(CorrectionOptions.model_fields, False))
@@ -89,6 +89,21 @@ def test_a_sound_scan_is_left_exactly_as_it_is(seed):
     maps = first_slice(simulation)
     assert maps.corrections == SliceCorrections()
     np.testing.assert_array_equal(maps.t2_ms, first_slice(simulation, corrections=OFF).t2_ms)
+
+
+@pytest.mark.parametrize(("phantom", "acceleration"), [("head", 14), ("head", 16), ("gels", 20)])
+def test_the_centre_of_k_space_is_no_spike_where_its_row_recurs_late(phantom, acceleration):
+    simulation = simulate(phantom, acceleration, seed=7)
+    maps = first_slice(simulation, t1_map=simulation.t1_ms[0].clip(100))
+    assert maps.corrections == SliceCorrections()
+    assert not maps.warnings
+    assert worst_bias(simulation, maps) < 0.02
+
+
+def test_a_pattern_too_sparse_for_the_image_phase_is_warned_of_and_not_corrected():
+    maps = first_slice(simulate("head", 16, pattern="interleaved", seed=7))
+    assert maps.corrections == SliceCorrections()
+    assert "too few echoes to find the image's phase" in maps.warnings[0]
 
 
 def test_odd_and_even_echoes_in_narrow_blocks_do_not_shift_the_image():
