@@ -1,4 +1,4 @@
-"""The compiled kernels where numba can write nowhere, as in a read-only container."""
+"""What users are told about compiling, also where numba can write nowhere."""
 
 import os
 import shutil
@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import gfmartini
+from tests.support.scans import small_scan_file
 
 PROGRAM = """
 import numpy as np
@@ -32,3 +33,16 @@ def test_they_are_compiled_without_a_cache_and_that_is_said_once(tmp_path):
     )
     assert (done.returncode, done.stdout) == (0, "2.0\n"), done.stderr
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_a_command_says_why_it_is_slow_only_when_it_compiles(tmp_path):
+    def messages():
+        command = [Path(sys.executable).with_name("gfmartini"), "recon", scan, "-o", "maps"]
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        shutil.rmtree(tmp_path / "maps")
+        return done.stderr
+
+    scan, env = small_scan_file(tmp_path), os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert messages().count("Compiling the solver") == 1
+    assert "Compiling" not in messages()

@@ -1,6 +1,7 @@
 """Reconstruct a simulated scan and compare it with its truth."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -27,6 +28,19 @@ def worst_bias(simulation, maps):
         for index, tissue in enumerate(simulation.tissues)
         if tissue.t2_ms <= 200 and (labels == index).any()
     )
+
+
+def t2_of_lone_columns(simulation, **options):
+    """The T2 map with the prior along each column, and none across."""
+    with patch("gfmartini.recon.pixel_maps.couple_columns", lambda fits, *_: fits):
+        return first_slice(simulation, **options).t2_ms
+
+
+def steps_across_over_along(t2_ms, region):
+    """Streaks: the median step between neighbours in `region`, across columns over along them."""
+    inside = np.where(region, t2_ms, np.nan)
+    along, across = (np.nanmedian(abs(np.diff(inside, axis=axis))) for axis in (0, 1))
+    return across / along
 
 
 def with_samples(simulation, change):
