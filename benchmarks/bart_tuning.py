@@ -49,7 +49,7 @@ def tune(acceleration: int) -> Setting:
     def evaluate(setting: Setting) -> T2Error:
         started = time.perf_counter()
         error = t2_error(subspace_t2(truth.scan, dictionary, setting), truth)
-        figures = f"{' / '.join(error.cells())} %, {time.perf_counter() - started:.1f} s"
+        figures = f"{', '.join(error.cells())} %, {time.perf_counter() - started:.1f} s"
         print(f"R={acceleration}, {setting.describe()}: {figures}", flush=True)
         return error
 
@@ -59,7 +59,7 @@ def tune(acceleration: int) -> Setting:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("accelerations", metavar="R", type=int, nargs="*", default=[1, 6, 12])
-    print("Errors: median / 95th percentile / worst region")
+    print("Errors: median, 95th percentile, worst region")
     for acceleration in parser.parse_args().accelerations:
         print(f"Chosen for R={acceleration}: {tune(acceleration)}", flush=True)
 

@@ -5,20 +5,12 @@ import re
 import resource
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from multiprocessing import get_context
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
-from threadpoolctl import threadpool_limits
-
-REPEATS = 9
-PATIENCE_S = 20
 Figures = dict[str, float]
-_P = ParamSpec("_P")
-_T = TypeVar("_T")
+Run = Callable[[], Figures]
 
 
 @contextmanager
@@ -41,30 +33,22 @@ def peak_mb(pid: int | None = None) -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
 
 
-def children_peak_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
+def take_turns(
+    runs: Mapping[str, Run], rounds: int = 15, patience_s: float = 10
+) -> dict[str, Figures]:
+    """Each run's medians. Turns spread any change in the machine's speed over all of them.
+
+    One that has taken `patience_s` in all sits out the remaining rounds.
+    """
+    found: dict[str, list[Figures]] = {name: [] for name in runs}
+    spent_s = dict.fromkeys(runs, 0.0)
+    for _ in range(rounds):
+        for name, run in runs.items():
+            if spent_s[name] < patience_s:
+                with timing(spent_s, name):
+                    found[name].append(run())
+    return {name: _medians(each) | {"runs": len(each)} for name, each in found.items()}
 
 
-def repeat(run: Callable[[], Figures]) -> Figures:
-    """The median of each figure over `REPEATS` runs. None starts after `PATIENCE_S`."""
-    deadline = time.monotonic() + PATIENCE_S
-    runs = [run()]
-    while len(runs) < REPEATS and time.monotonic() < deadline:
-        runs.append(run())
-    return medians(runs) | {"runs": len(runs)}
-
-
-def medians(runs: Sequence[Figures]) -> Figures:
+def _medians(runs: Sequence[Figures]) -> Figures:
     return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
-
-
-def in_fresh_process(function: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
-    """With one BLAS thread, as idle ones spin and would count as CPU time."""
-    with ProcessPoolExecutor(1, get_context("spawn"), initializer=_one_blas_thread) as pool:
-        return pool.submit(function, *args, **kwargs).result()
-
-
-def _one_blas_thread() -> None:
-    import numpy  # noqa: F401  (the limit reaches only libraries that are loaded)
-
-    threadpool_limits(1)

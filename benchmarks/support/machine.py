@@ -22,12 +22,13 @@ def keep_to_cores(count: int) -> None:
 
 
 def describe_machine() -> str:
-    names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    cpuinfo = Path("/proc/cpuinfo").read_text()
+    names = re.findall(r"model name\s*: (.*)", cpuinfo)
     packages = ", ".join(f"{name} {version(name)}" for name in ("gfmartini", "numpy", "numba"))
     return (
         f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}, "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB; one core multiplies float32 matrices at "
-        f"{matrix_product_gflops():.0f} GFLOP/s. Python {platform.python_version()}, {packages}, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {_widest_vectors(cpuinfo)}. "
+        f"Python {platform.python_version()}, {packages}, "
         f"BART {_bart_version()}. Load average at the start: {os.getloadavg()[0]:.1f}."
     )
 
@@ -37,6 +38,12 @@ def matrix_product_gflops() -> float:
     other = matrix.copy()
     with threadpool_limits(1):
         return 2e-9 * _MATRIX**3 / min(timeit.repeat(lambda: matrix @ other, number=1, repeat=10))
+
+
+def _widest_vectors(cpuinfo: str) -> str:
+    if " avx512f" in cpuinfo:
+        return "with AVX-512"
+    return "with AVX2 and no AVX-512" if " avx2" in cpuinfo else "without AVX2"
 
 
 def _bart_version() -> str:

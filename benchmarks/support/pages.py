@@ -25,8 +25,11 @@ def update_page(stem: str, sections: Mapping[str, Callable[[], str]], descriptio
     names = parser.parse_args().sections or list(sections)
     if unknown := set(names) - set(sections):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    page = DOCS / f"{stem}.md"
     for name in names:
-        content = sections[name]()
-        print(f"{name}\n\n{content}", flush=True)
-        page.write_text(with_section(page.read_text("utf-8"), name, content), "utf-8")
+        write_section(stem, name, sections[name]())
+
+
+def write_section(stem: str, name: str, content: str) -> None:
+    print(f"{name}\n\n{content}", flush=True)
+    page = DOCS / f"{stem}.md"
+    page.write_text(with_section(page.read_text("utf-8"), name, content), "utf-8")

@@ -22,6 +22,7 @@ class Protocol:
     acceleration: int = 6
     slices: int = 1
     seed: int = 0
+    grappa: int = 1
 
     def simulate(self) -> Simulation:
         """Every tissue has the T1 that the solvers assume, so that their errors are their own."""
@@ -30,9 +31,12 @@ class Protocol:
         return simulate("head", tissues=tissues, **vars(self))
 
     def describe(self) -> str:
+        pattern = f"R={self.acceleration}"
+        if self.grappa > 1:
+            pattern = f"{self.acceleration} blocks x GRAPPA {self.grappa}"
         return (
             f"{self.slices} x {self.size} x {self.size}, {self.echoes} echoes, "
-            f"{self.coils} coils, R={self.acceleration}"
+            f"{self.coils} coils, {pattern}"
         )
 
 

@@ -3,7 +3,6 @@
 import os
 import socket
 import subprocess
-import sysconfig
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -15,8 +14,8 @@ import httpx
 import psutil
 
 from benchmarks.support.clocks import Figures, peak_mb
+from benchmarks.support.installations import Installation
 
-COMMAND = Path(sysconfig.get_path("scripts"), "gfmartini")
 _START_S, _STOP_S = 300, 60
 
 
@@ -24,17 +23,16 @@ _START_S, _STOP_S = 300, 60
 class Server:
     url: str
     api: psutil.Process
-    celery: psutil.Process
-    workers: list[psutil.Process]  # its pool
+    workers: list[psutil.Process]  # with the process that manages them
     redis: psutil.Process
 
     def cpu_s(self) -> Figures:
-        helpers = set(self.api.children(recursive=True)) - {self.redis, self.celery, *self.workers}
+        helpers = set(self.api.children(recursive=True)) - {self.redis, *self.workers}
         api = [self.api, *helpers]
         groups = {
             "api_cpu": api,
             "redis_cpu": [self.redis],
-            "worker_cpu": [self.celery, *self.workers],
+            "worker_cpu": self.workers,
         }
         return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in groups.items()}
 
@@ -46,14 +44,16 @@ class Server:
 
 
 @contextmanager
-def serve(workers: int, environment: Mapping[str, str] | None = None) -> Iterator[Server]:
+def serve(
+    installation: Installation, workers: int, environment: Mapping[str, str] | None = None
+) -> Iterator[Server]:
     """Yields once all workers are ready. The user's own GFMARTINI_* settings do not apply."""
     inherited = {k: v for k, v in os.environ.items() if not k.upper().startswith("GFMARTINI_")}
     port = _free_port()
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
         flags = f"--port {port} --mrd-port 0 --workers {workers}".split()
         process = subprocess.Popen(
-            [COMMAND, "serve", *flags, "--data-dir", Path(folder, "data")],
+            [installation.command, "serve", *flags, "--data-dir", Path(folder, "data")],
             env={**inherited, **(environment or {})},
             stdout=log,
             stderr=log,
@@ -84,9 +84,9 @@ def _becomes_ready(process: subprocess.Popen[bytes], url: str, workers: int) -> 
 
 def _find_processes(url: str, api: psutil.Process) -> Server:
     children = api.children(recursive=True)
-    (celery,) = (child for child in api.children() if "workers" in child.cmdline())
+    workers = [child for child in children if "workers" in child.cmdline()]
     (redis,) = (child for child in children if child.name() in ("valkey-server", "redis-server"))
-    return Server(url, api, celery, celery.children(), redis)
+    return Server(url, api, workers, redis)
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:

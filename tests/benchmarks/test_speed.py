@@ -1,12 +1,14 @@
 import os
+import time
 from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from benchmarks import bart, bart_tuning
-from benchmarks.speed_targets import ratio
-from benchmarks.support.clocks import in_fresh_process, peak_mb
+from benchmarks.speed_library import library
+from benchmarks.support.clocks import take_turns
+from benchmarks.support.installations import TODAY
 from benchmarks.support.scans import Protocol, T2Error, t2_error
 from gfmartini.simulation import simulate
 from tests.support.tools import require_tool
@@ -40,14 +42,25 @@ def test_tuning_chooses_the_cheapest_setting_near_the_best_error():
     assert chosen == bart.Setting(rank=3, wavelet_weight=0.005, iterations=20)
 
 
-@pytest.mark.parametrize(("relation", "met"), [("at least", True), ("under", False)])
-def test_a_target_shows_its_figures_and_verdict(relation, met):
-    target = ratio("Speed", "cpu", {"cpu": 20}, {"cpu": 0.5}, relation, 40)
-    verdict = "met" if met else "**missed**"
-    assert target.cells() == ["Speed", f"{relation} 40", "40 (20 / 0.5 s)", verdict]
+def test_runs_take_turns_and_a_slow_one_sits_out():
+    order, values = [], iter([5, 100, 7])
+
+    def run(name, seconds):
+        order.append(name)
+        time.sleep(seconds)
+        return {"value": 0 if seconds else next(values)}
+
+    runs = {"quick": lambda: run("quick", 0), "slow": lambda: run("slow", 0.5)}
+    found = take_turns(runs, rounds=3, patience_s=0.5)
+    assert order == ["quick", "slow", "quick", "quick"]
+    assert found == {"quick": {"value": 7, "runs": 3}, "slow": {"value": 0, "runs": 1}}
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="reads Linux's /proc")
-def test_a_fresh_process_does_not_inherit_the_peak_memory():
-    ballast = np.ones(200_000_000, np.uint8)
-    assert in_fresh_process(peak_mb) < ballast.nbytes / 1e6 < peak_mb()
+def test_the_timed_process_reconstructs_and_reports_its_own_memory(tmp_path):
+    truth = simulate("circles", 2, size=48, echoes=12, coils=2, snr=500)
+    ballast, t2_path = np.ones(500_000_000, np.uint8), tmp_path / "t2.npy"
+    with library(TODAY, truth.write(tmp_path / "scan.h5"), truth.options, 1, t2_path) as run:
+        figures = run()
+    assert t2_error(np.load(t2_path), truth).median < 2
+    assert 50 < figures["peak_mb"] < ballast.nbytes / 1e6
