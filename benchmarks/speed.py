@@ -1,6 +1,7 @@
 """Speed, memory and T2 error beside an earlier release and BART. Updates docs/performance.md.
 
-Runs on two cores of a Linux machine, which should be otherwise idle. Sections:
+Runs on two cores of a Linux machine, which should be otherwise idle. On a processor with
+AVX-512, the first two sections are measured with it and again with AVX2 alone. Sections:
 
   solvers     CPU time and error at R = 1, 6 and 12; needs BART
   latency     one slice from upload to DICOM
@@ -13,6 +14,7 @@ import argparse
 import shutil
 import signal
 import tempfile
+import time
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -33,7 +35,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         bench = Bench(Path(folder), given.release and release_in(given.release), given.moba)
         for name in given.sections:
+            started = time.perf_counter()
             write_section("performance", name, _SECTIONS[name](bench))
+            print(f"{name} took {time.perf_counter() - started:.0f} s.\n", flush=True)
 
 
 def _parse_arguments() -> argparse.Namespace:

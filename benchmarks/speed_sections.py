@@ -1,7 +1,6 @@
 """The tables of docs/performance.md. What a table compares takes turns within one run."""
 
-import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,12 +10,13 @@ import numpy as np
 
 from api_schemas.options import Options
 from benchmarks.bart import TUNED
-from benchmarks.speed_library import bart_moba, bart_subspace, library
+from benchmarks.speed_library import by_bart, library
 from benchmarks.speed_service import kernels_compiled_by_jobs, service, time_command
 from benchmarks.support.clocks import Figures, Run, take_turns
 from benchmarks.support.installations import RELEASE, TODAY, Installation, install_release
 from benchmarks.support.scans import Protocol, t2_error
 from benchmarks.support.tables import table
+from benchmarks.support.vectors import widest_vectors
 from gfmartini.simulation import Simulation
 
 CORES = 2
@@ -51,72 +51,92 @@ class Bench:
     def release(self) -> Installation:
         return self.given_release or install_release(self.folder / RELEASE)
 
+    @cached_property
+    def by_vectors(self) -> dict[str, tuple[Installation, Installation]]:
+        """Today's code and the release: as they run here, and held to AVX2 if that differs."""
+        pairs = {widest_vectors(): (TODAY, self.release)}
+        if "AVX-512" in pairs:
+            pairs["AVX2"] = TODAY.held_to_avx2(), self.release.held_to_avx2()
+        return pairs
+
     def scan(self, protocol: Protocol) -> tuple[Path, Simulation]:
-        print(protocol.describe(), file=sys.stderr, flush=True)
         if protocol not in self._scans:
             truth = protocol.simulate()
             self._scans[protocol] = truth.write(self.folder / f"{len(self._scans)}.h5"), truth
         return self._scans[protocol]
 
+    def t2_path(self, solver: str) -> Path:
+        return self.folder / f"{solver}.npy"
+
 
 def solvers(bench: Bench) -> str:
-    rows = [row for r in TUNED for row in _solver_rows(bench, replace(PAPER, acceleration=r))]
-    times = ["CPU s", f"Over {RELEASE}'s", "BART's over it"]
-    errors = ["Median error %", "95th percentile %", "Worst region %"]
+    times, errors = [], []
+    for acceleration in TUNED:
+        path, truth = bench.scan(replace(PAPER, acceleration=acceleration))
+        for vectors, pair in bench.by_vectors.items():
+            found = _time_solvers(bench, path, truth, *pair)
+            times += [[acceleration, vectors, *row] for row in _time_rows(found)]
+            if not pair[0].avx2_only:
+                errors += [
+                    [acceleration, name, *t2_error(np.load(bench.t2_path(name)), truth).cells()]
+                    for name in found
+                ]
+    ratios = [f"Over {RELEASE}'s", "BART's over it"]
+    percents = ["Median error %", "95th percentile %", "Worst region %"]
     settings = "; ".join(f"R={r}: {setting.describe()}" for r, setting in TUNED.items())
-    return f"{table(['R', 'Solver', *times, *errors, 'Runs'], rows)}\nBART ran with {settings}.\n"
+    return (
+        f"{table(['R', 'Vectors', 'Solver', 'CPU s', *ratios, 'Runs'], times)}\n"
+        f"{table(['R', 'Solver', *percents], errors)}\nBART ran with {settings}.\n"
+    )
 
 
-def _solver_rows(bench: Bench, protocol: Protocol) -> list[list[object]]:
-    path, truth = bench.scan(protocol)
-    ours = {
-        "gfmartini": (TODAY, Options()),
-        "gfmartini, pulses stated": (TODAY, truth.options),
-        RELEASE: (bench.release, Options()),
-    }
-    if protocol == PAPER:
-        ours[_PUBLISHED] = TODAY, truth.options.model_copy(update={"method": "cg-descent"})
-    maps = {name: bench.folder / f"{n}.npy" for n, name in enumerate([*ours, _BART, "BART moba"])}
-    with ExitStack() as stack:
-        runs = {
-            name: stack.enter_context(library(installation, path, options, 1, maps[name]))
-            for name, (installation, options) in ours.items()
-        }
-        for name in runs.keys() - {_PUBLISHED}:  # whose one run dwarfs the loading of kernels
-            runs[name]()
-        runs[_BART] = bart_subspace(path, truth.options, maps[_BART])
+def _time_solvers(
+    bench: Bench, path: Path, truth: Simulation, today: Installation, release: Installation
+) -> dict[str, Figures]:
+    """Each solver leaves its map at `bench.t2_path`."""
+    ours = {today.name: (today, Options()), release.name: (release, Options())}
+    theirs = {_BART: "subspace"}
+    if not today.avx2_only:
+        ours["gfmartini, pulses stated"] = today, truth.options
+        if path == bench.scan(PAPER)[0]:
+            ours[_PUBLISHED] = today, truth.options.model_copy(update={"method": "cg-descent"})
         if bench.with_moba:
-            runs["BART moba"] = bart_moba(path, maps["BART moba"])
-        found = take_turns(runs)
+            theirs["BART moba"] = "moba"
+    routes = {
+        name: library(installation, path, options, 1, bench.t2_path(name))
+        for name, (installation, options) in ours.items()
+    }
+    for name, route in theirs.items():
+        routes[name] = by_bart(today, path, truth.options, route, bench.t2_path(name))
+    # One run of the published method dwarfs the loading of its kernels.
+    return _compare(routes, cold={_PUBLISHED, *theirs}, patience_s=5)
+
+
+def _time_rows(found: Mapping[str, Figures]) -> list[list[object]]:
+    release, bart = found[RELEASE]["cpu"], found[_BART]["cpu"]
     return [
-        [
-            protocol.acceleration,
-            name,
-            *_cells(each, "cpu"),
-            _rounded(each["cpu"] / found[RELEASE]["cpu"]),
-            _rounded(found[_BART]["cpu"] / each["cpu"]),
-            *t2_error(np.load(maps[name]), truth).cells(),
-            each["runs"],
-        ]
+        [name, *map(_rounded, (cpu := each["cpu"], cpu / release, bart / cpu)), each["runs"]]
         for name, each in found.items()
     ]
 
 
 def latency(bench: Bench) -> str:
-    path, _ = bench.scan(PAPER)
-    found = _compare({each.name: service(each, path, CORES) for each in (TODAY, bench.release)})
+    path, rows = bench.scan(PAPER)[0], []
     stages = "upload", "prepare", "solve", "assemble", "download"
-    rows = [
-        [
-            name,
-            f"{1000 * each['wall']:.0f}",
-            _rounded(each["wall"] / found[RELEASE]["wall"]),
-            *(f"{1000 * each[stage]:.0f}" for stage in stages),
-            each["runs"],
+    for vectors, pair in bench.by_vectors.items():
+        found = _compare({each.name: service(each, path, CORES) for each in pair})
+        rows += [
+            [
+                vectors,
+                name,
+                f"{1000 * each['wall']:.0f}",
+                _rounded(each["wall"] / found[RELEASE]["wall"]),
+                *(f"{1000 * each[stage]:.0f}" for stage in stages),
+                each["runs"],
+            ]
+            for name, each in found.items()
         ]
-        for name, each in found.items()
-    ]
-    header = ["Service", "Whole, ms", f"Over {RELEASE}'s"]
+    header = ["Vectors", "Service", "Whole, ms", f"Over {RELEASE}'s"]
     return table([*header, *(f"{stage.capitalize()}, ms" for stage in stages), "Runs"], rows)
 
 
@@ -156,7 +176,9 @@ def larger(bench: Bench) -> str:
         path, _ = bench.scan(protocol)
         runs = {"alone": library(TODAY, path, Options(), CORES), "job": service(TODAY, path, CORES)}
         # On many slices, a first run's loading of modules does not show.
-        alone, job = _compare(runs, warm=protocol.slices < 10, patience_s=3).values()
+        alone, job = _compare(
+            runs, cold=runs if protocol.slices > 10 else (), patience_s=3
+        ).values()
         cells = _cells(alone, "wall", "peak_mb"), _cells(job, "wall", "worker_mb", "api_mb")
         rows.append([protocol.describe(), *cells[0], *cells[1], job["runs"]])
     header = ["Library, s", "Library, MB", "Service, s", "A worker, MB", "API, MB"]
@@ -185,12 +207,13 @@ def start(bench: Bench) -> str:
 
 
 def _compare(
-    routes: Mapping[str, AbstractContextManager[Run]], warm: bool = True, **limits: float
+    routes: Mapping[str, AbstractContextManager[Run]], cold: Collection[str] = (), **limits: float
 ) -> dict[str, Figures]:
+    """All but the `cold` routes first run once untimed."""
     with ExitStack() as stack:
         runs = {name: stack.enter_context(route) for name, route in routes.items()}
-        for run in runs.values() if warm else ():
-            run()
+        for name in runs.keys() - set(cold):
+            runs[name]()
         return take_turns(runs, **limits)
 
 

@@ -1,6 +1,5 @@
 """Jobs through a real service, and whole commands."""
 
-import os
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -41,10 +40,9 @@ def time_command(
 ) -> Figures:
     """A whole `gfmartini` process, in an empty folder."""
     figures, command = Figures(), [installation.command, *arguments]
+    variables = {**installation.environment(), **environment}
     with tempfile.TemporaryDirectory() as folder, timing(figures, "wall"):
-        done = subprocess.run(
-            command, cwd=folder, env={**os.environ, **environment}, capture_output=True, text=True
-        )
+        done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"gfmartini {arguments[0]} failed: {done.stderr}")
     return figures

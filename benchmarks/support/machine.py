@@ -13,6 +13,8 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
+from benchmarks.support.vectors import widest_vectors
+
 _MATRIX = 1024
 
 
@@ -27,7 +29,7 @@ def describe_machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in ("gfmartini", "numpy", "numba"))
     return (
         f"{len(os.sched_getaffinity(0))} cores of {names[0] if names else platform.machine()}, "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {_widest_vectors(cpuinfo)}. "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, with {widest_vectors()}. "
         f"Python {platform.python_version()}, {packages}, "
         f"BART {_bart_version()}. Load average at the start: {os.getloadavg()[0]:.1f}."
     )
@@ -38,12 +40,6 @@ def matrix_product_gflops() -> float:
     other = matrix.copy()
     with threadpool_limits(1):
         return 2e-9 * _MATRIX**3 / min(timeit.repeat(lambda: matrix @ other, number=1, repeat=10))
-
-
-def _widest_vectors(cpuinfo: str) -> str:
-    if " avx512f" in cpuinfo:
-        return "with AVX-512"
-    return "with AVX2 and no AVX-512" if " avx2" in cpuinfo else "without AVX2"
 
 
 def _bart_version() -> str:

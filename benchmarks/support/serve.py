@@ -1,6 +1,5 @@
 """A real `gfmartini serve` on loopback, and what its processes use."""
 
-import os
 import socket
 import subprocess
 import tempfile
@@ -47,14 +46,13 @@ class Server:
 def serve(
     installation: Installation, workers: int, environment: Mapping[str, str] | None = None
 ) -> Iterator[Server]:
-    """Yields once all workers are ready. The user's own GFMARTINI_* settings do not apply."""
-    inherited = {k: v for k, v in os.environ.items() if not k.upper().startswith("GFMARTINI_")}
+    """Yields once all workers are ready."""
     port = _free_port()
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
         flags = f"--port {port} --mrd-port 0 --workers {workers}".split()
         process = subprocess.Popen(
             [installation.command, "serve", *flags, "--data-dir", Path(folder, "data")],
-            env={**inherited, **(environment or {})},
+            env={**installation.environment(), **(environment or {})},
             stdout=log,
             stderr=log,
         )

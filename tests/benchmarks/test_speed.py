@@ -10,6 +10,7 @@ from benchmarks.speed_library import library
 from benchmarks.support.clocks import take_turns
 from benchmarks.support.installations import TODAY
 from benchmarks.support.scans import Protocol, T2Error, t2_error
+from benchmarks.support.vectors import widest_vectors
 from gfmartini.simulation import simulate
 from tests.support.tools import require_tool
 
@@ -64,3 +65,10 @@ def test_the_timed_process_reconstructs_and_reports_its_own_memory(tmp_path):
         figures = run()
     assert t2_error(np.load(t2_path), truth).median < 2
     assert 50 < figures["peak_mb"] < ballast.nbytes / 1e6
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="reads Linux's /proc")
+def test_holding_to_avx2_reaches_every_part_that_would_use_avx512():
+    parts = ["kernels", "numba", "NumPy", "OpenBLAS"] if widest_vectors() == "AVX-512" else []
+    assert TODAY.users_of_avx512() == parts
+    assert TODAY.held_to_avx2().users_of_avx512() == []
