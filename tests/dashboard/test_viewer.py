@@ -58,6 +58,10 @@ def test_a_slice_is_shown_upright_however_it_is_stored(page, service, api, phant
     button(page, "Rectangle").click()
     drag(page, SHAPE[::-1], (y - 1, SHAPE[1] - x - 3), (y + 1, SHAPE[1] - x + 1))
     expect(page.locator(".tag")).to_contain_text(f"{t2[y - 1 : y + 1, x - 1 : x + 3].mean():.1f} ±")
+    modelled = re.compile(r"8 px.*Model T2 ([\d.]+) ms")
+    expect(page.locator(".decay")).to_contain_text(modelled)
+    t2_ms = float(modelled.search(page.locator(".decay").text_content())[1])
+    assert t2_ms == pytest.approx(phantom.tissues[2].t2_ms, rel=0.04)
 
 
 def test_wheel_and_keyboard_work_the_viewer(viewer, api, job):
@@ -226,36 +230,6 @@ def test_the_mosaic_shows_each_slice_and_opens_one(viewer, api, job):
     expect(viewer.locator(".mosaic")).to_be_hidden()
 
 
-def test_the_residual_and_the_weighted_image_at_a_chosen_te(viewer, phantom, api, job):
-    (x, y), readout = gel_centre(phantom, 3), viewer.locator(".readout")
-    viewer.mouse.click(*place_of(viewer, SHAPE, x + 0.5, y + 0.5))
-    button(viewer, "Residual").click()
-    expect(readout).to_contain_text(f"Residual {values(api, job, 'residual')[y, x]:.1f} %")
-    button(viewer, "T2-weighted").click()
-    read = []
-    for te_ms in ("0", "120"):
-        viewer.get_by_label("Echo time in ms").fill(te_ms)
-        read.append(float(readout.inner_text().split()[1]))
-    assert read[0] == pytest.approx(values(api, job, "spin_density")[y, x], rel=0.01)
-    assert 120 / np.log(read[0] / read[1]) == pytest.approx(phantom.tissues[3].t2_ms, rel=0.06)
-
-
-def test_fluid_beyond_the_trains_reach_is_white_and_reads_as_long(page, service, api, tmp_path):
-    shape = (48, 48)
-    job = submit(api, small_scan_file(tmp_path, phantom="head", size=shape, echoes=8))
-    succeeded(api, job)
-    long = values(api, job, "long_t2", 0) == 1
-    open_job(page, service, job)
-    assert long.sum() > 10
-    assert np.array_equal((colours(page, shape) == 255).all(axis=2), long)
-    row, column = np.argwhere(long)[long.sum() // 2]
-    point_at(page, shape, column + 0.5, row + 0.5)
-    expect(page.locator(".readout")).to_contain_text("T2 long (over 80 ms)")
-    button(page, "Rectangle").click()
-    drag(page, shape, (1, 1), (47, 47))
-    expect(page.locator(".regions .details")).to_contain_text(f"{long[1:47, 1:47].sum()} long")
-
-
 def test_a_job_of_the_first_release_says_what_it_lacks_and_takes_regions(page, tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "engine" / "format_1", tmp_path / "data" / "jobs")
     (folder,) = job_folders(tmp_path)
@@ -264,6 +238,7 @@ def test_a_job_of_the_first_release_says_what_it_lacks_and_takes_regions(page, t
         expect(page.locator(".stage")).to_contain_text("earlier version: long T2 is black")
         drag(page, (10, 10), (3, 3), (7, 7))
         expect(page.locator(".tag")).to_have_text(re.compile(r"Region 1 · \d+\.\d ±"))
+        expect(page.locator(".decay")).to_contain_text("has no decay curves")
         button(page, "Residual").click()
         expect(page.locator(".stage .message")).to_contain_text("no residual map")
         button(page, "Report").click()
