@@ -35,7 +35,7 @@ def test_a_rerun_has_the_regions_and_compares_with_its_origin(page, service, pha
     expect(page.locator(".heading").first).to_contain_text(job[-32:-24])
     settings = page.get_by_role("region", name="Settings that differ")
     expect(settings).to_contain_text("Echo spacing10 ms15 ms")
-    expect(page.locator(".alerts")).to_contain_text("Warning for B")
+    expect(page.get_by_text("Warning for B").first).to_be_in_viewport()
 
     (x, y), (to_x, to_y), row = (
         gel_centre(phantom, 3),

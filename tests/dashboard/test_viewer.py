@@ -239,6 +239,7 @@ def test_a_job_of_the_first_release_says_what_it_lacks_and_takes_regions(page, t
         drag(page, (10, 10), (3, 3), (7, 7))
         expect(page.locator(".tag")).to_have_text(re.compile(r"Region 1 · \d+\.\d ±"))
         expect(page.locator(".decay")).to_contain_text("has no decay curves")
+        expect(page.locator(".downloads")).to_contain_text("lack the residual and long T2")
         button(page, "Residual").click()
         expect(page.locator(".stage .message")).to_contain_text("no residual map")
         button(page, "Report").click()

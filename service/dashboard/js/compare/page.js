@@ -91,9 +91,9 @@ async function showPair(page, polling, first, second) {
     page,
     h("header.job-head", back, h("h1.title", "Comparison"), swap),
     !isOneScan && h("p.notice.warn", doubt),
+    alerts,
     viewer.element,
     h("div.below", viewer.regions, settingsCard(first, second)),
-    alerts,
   );
   viewer.focus();
 

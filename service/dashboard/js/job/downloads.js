@@ -15,7 +15,9 @@ const DIAGNOSTICS = [
   "dicom-diagnostics.zip",
 ];
 
-export function downloads(job) {
+const MADE_EARLIER = "An earlier version made this job, so its files lack the residual and long T2.";
+
+export function downloads(job, isEarlier) {
   const error = errorLine();
 
   async function save(target, route, name) {
@@ -33,6 +35,7 @@ export function downloads(job) {
   const disabled = job.state !== "succeeded";
   const offer = ([label, route, name], classes) =>
     button(label, ({ target }) => save(target, route, name), classes, { disabled });
-  const buttons = [...FILES.map((file) => offer(file)), offer(DIAGNOSTICS, ".link")];
-  return h("div.stack", h("div.downloads", buttons), error.element);
+  const buttons = FILES.map((file) => offer(file));
+  const more = isEarlier ? h("small", MADE_EARLIER) : offer(DIAGNOSTICS, ".link");
+  return h("div.stack", h("div.downloads", buttons, more), error.element);
 }

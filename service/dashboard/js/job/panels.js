@@ -66,12 +66,18 @@ export function sidePanels(job) {
   let layout = null;
   for (const { element } of [decay, corrections]) element.classList.add("card", "panel");
 
+  function showFiles() {
+    const isEarlier = Boolean(layout?.finished) && !layout.maps.includes("residual");
+    redraw(files.content, [job.state, isEarlier], () => downloads(job, isEarlier));
+  }
+
   function showView(view) {
     decay.show(view);
     calibration.show(view);
     if (view.slice.layout === layout) return;
     layout = view.slice.layout;
     sampling.show(layout);
+    showFiles();
     corrections.show(job, layout);
   }
 
@@ -79,7 +85,7 @@ export function sidePanels(job) {
     const hasEnded = now.state !== job.state;
     job = now;
     if (hasEnded && layout) corrections.show(job, layout);
-    redraw(files.content, now.state, () => downloads(now));
+    showFiles();
     redraw(pacs.content, now.deliveries, deliveryFacts);
     redraw(assumed.content, now.assumptions, () => assumptionFacts(now));
     redraw(timings.content, [now.timings_s, now.finished_at], () => timingFacts(now));

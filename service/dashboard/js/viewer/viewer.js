@@ -28,7 +28,7 @@ const ZOOM_STEP = Math.SQRT2;
 function caveat(job, slice) {
   if (slice.layout.finished) return "";
   if (!isActive(job)) return `${capital(job.state)} before this slice was finished`;
-  return slice.maps.t2.every(Number.isNaN) ? "Waiting for the first columns" : "";
+  return slice.maps.t2.some((t2) => t2 > 0) ? "" : "Waiting for the first columns";
 }
 
 /** The slice being solved, or once none is, the middle of those that were. */
