@@ -15,7 +15,8 @@ const DIAGNOSTICS = [
   "dicom-diagnostics.zip",
 ];
 
-const MADE_EARLIER = "An earlier version made this job, so its files lack the residual and long T2.";
+const MADE_EARLIER =
+  "An earlier version made this job, so its files lack the residual and long T2.";
 
 export function downloads(job, isEarlier) {
   const error = errorLine();

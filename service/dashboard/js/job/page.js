@@ -38,7 +38,8 @@ function showJob(page, polling, job) {
   const side = sidePanels(job);
   const viewer = mapViewer([{ job, valuesOf }], REGION_TABLE, side.showView);
   const [state, actions, alerts] = [h("div.row.state"), h("div.row"), h("div.alerts")];
-  const submitted = `Job ${shortId(job)} · ${day(job.created_at)} ${timeOfDay(job.created_at)}`;
+  const time = h("span.time", ` · ${day(job.created_at)} ${timeOfDay(job.created_at)}`);
+  const submitted = h("span", `Job ${shortId(job)}`, time);
   const heading = jobHeading(polling.now);
   const title = h("div.title", heading.title, h("div.row.muted", submitted, patientLine(job)));
 

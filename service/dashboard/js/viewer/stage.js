@@ -36,7 +36,7 @@ function captions(slice, name, slices) {
     h(
       "div.corner.last",
       lacksLong && h("div", "From an earlier version: long T2 is black"),
-      `${read} × ${phase} × ${significant(layout.thickness_mm)} mm`,
+      h("div.voxel", `${read} × ${phase} × ${significant(layout.thickness_mm)} mm`),
     ),
   ];
 }
