@@ -70,6 +70,18 @@ def test_a_rerun_has_the_regions_and_compares_with_its_origin(page, service, pha
     )
     assert np.allclose(offsets, 3 * [[2, 0.2]], atol=0.01)
 
+    # With A as the first release left it, B's residual still gets a window of its own.
+    layout = api.get(f"{job}/slices/1").json()
+    layout["maps"].remove("residual")
+    earlier = {job: api.get(job).json() | {"changed_options": None}, f"{job}/slices/1": layout}
+    for path, answer in earlier.items():
+        page.route(f"**{path}", lambda route, _, answer=answer: route.fulfill(json=answer))
+    page.reload()
+    button(page, "Residual").click()
+    expect(page.locator(".stage .message").first).to_contain_text("no residual map")
+    assert float(page.get_by_label("Window maximum").input_value()) >= 15
+    expect(settings).to_contain_text("Made byAn earlier versionThis version")
+
 
 def test_maps_of_other_pixels_are_not_compared(page, service, api, job, tmp_path, provoked):
     provoked.append("409")

@@ -15,10 +15,15 @@ function inWords(key, value) {
   return value === "map" ? "From a map" : optionValue(key, value);
 }
 
+/** The first release did not record changed options, and its solver gives other maps. */
+const maker = (job) => (job.changed_options ? "This version" : "An earlier version");
+
 /** Rows of a name and the two values, in words. */
 export function differences(first, second) {
   const [a, b] = [settings(first), settings(second)];
-  return Object.keys({ ...a, ...b })
+  const rows = Object.keys({ ...a, ...b })
     .filter((key) => JSON.stringify(a[key]) !== JSON.stringify(b[key]))
     .map((key) => [optionName(key), inWords(key, a[key]), inWords(key, b[key])]);
+  const makers = [maker(first), maker(second)];
+  return makers[0] === makers[1] ? rows : [...rows, ["Made by", ...makers]];
 }

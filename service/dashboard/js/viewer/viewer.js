@@ -88,7 +88,8 @@ export function mapViewer(panes, table, onView) {
     if (!slices.length) return;
     const name = isFinished() ? chosenMap : "t2";
     shown = slices.map((slice) => ({ slice: shownAs(slice), name }));
-    const window = windows.choose(shown[0].slice, name);
+    const leading = shown.find(({ slice }) => slice.maps[name]) ?? shown[0];
+    const window = windows.choose(leading.slice, name);
     shown.forEach(({ slice }, i) => stages[i].showMap(slice, name, window, caveat(jobs[i], slice)));
     if (isPair) showDifference(differenceOf(...slices), "difference");
     if (!mosaic.element.hidden) mosaic.show(shown[0].slice, name, window, store.all());
