@@ -1,4 +1,5 @@
 PYTHON ?= python3
+TEST_PROCESSES ?= 2
 BIN := .venv/bin
 LOCK := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command "make lock" --no-annotate pyproject.toml
@@ -8,8 +9,10 @@ LOCK := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-ver
 demo: .venv/runtime.installed
 	$(BIN)/gfmartini demo
 
+# A file's tests share fixtures, so they stay in one process. They start Python many times, which
+# is slow where the environment forbids bytecode.
 test: .venv/dev.installed
-	$(BIN)/pytest
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

@@ -1,7 +1,9 @@
 """A real `gfmartini serve`, and real `gfmartini worker` and Redis processes, on loopback."""
 
+import itertools
 import json
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -20,9 +22,22 @@ from tests.support.tools import require_tool
 GFMARTINI = [sys.executable, "-m", "service.cli.main"]
 
 
+def _own_ports():
+    """Below those that the system hands out, and apart from those of the other test processes."""
+    process = int(os.environ.get("PYTEST_XDIST_WORKER", "0").removeprefix("gw"))
+    ports = range(20_000 + process, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    return itertools.cycle(random.sample(ports, len(ports)))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """No other test takes it before it is used, or while its server restarts."""
+    for port in itertools.islice(_PORTS, 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    pytest.fail("there is no free port")
 
 
 def eventually(condition, timeout_s=60, what="the condition"):
