@@ -65,12 +65,14 @@ def test_a_label_is_given_changed_and_found_and_stays_text_and_out_of_logs(
     assert "qwzx" not in (service.log() + api.get("/metrics").text + "".join(urls)).lower()
 
     picture = np.array(Image.open(io.BytesIO(api.get(f"/v1/jobs/{first}/thumbnail.png").content)))
-    labels = np.kron(simulation.labels[0], np.ones((128 // 32, 128 // 64), int))
+    labels = np.kron(simulation.labels[0], np.ones((2, 2), int))
     brightness = [np.median(picture[labels == tissue].sum(axis=1)) for tissue in (1, 0, 2)]
     assert brightness == sorted(set(brightness)), "T2 is 50, 80 and 100 ms"
     assert not picture[:8, :8].any()
 
 
+# pynetdicom leaves the closing of a refused socket to the garbage collector.
+@pytest.mark.filterwarnings("ignore:unclosed <socket:ResourceWarning")
 def test_a_job_of_the_first_release_opens_takes_a_label_and_shows_its_pacs_state(page, tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "engine" / "format_1", tmp_path / "data" / "jobs")
     (job_id,) = (folder.name for folder in (tmp_path / "data" / "jobs").iterdir())
@@ -129,9 +131,10 @@ def test_protocols_are_added_changed_and_deleted_on_their_page(page, provoked, p
         expect(knee.locator(".chip")).to_have_text(["Width ratio: 0.9", "Motion correction: Off"])
         button(knee, "Change").click()
         dialog.get_by_label("Width ratio").clear()
-        dialog.get_by_label("Sequence", exact=True).set_input_files(file)
+        (notes := tmp_path / "notes.seq").write_text("no sequence")
+        dialog.get_by_label("Sequence", exact=True).set_input_files(notes)
         button(dialog, "Save").click()
-        expect(dialog.get_by_role("alert")).to_contain_text("the sequence is not")
+        expect(dialog.get_by_role("alert")).to_contain_text("not a Pulseq text file")
         dialog.get_by_label("Sequence", exact=True).set_input_files(played.sequence)
         button(dialog, "Save").click()
         assert list(stored()[name]) == ["corrections", "sequence"]
