@@ -178,7 +178,7 @@ def test_a_blank_field_shows_the_value_that_applies(form, scan, tmp_path):
         expect(field(form, label)).to_have_attribute("title", text)
 
     form.get_by_text("Options").click()
-    shows("Width ratio", "Depends on the scan")
+    shows("Width ratio", "Varies by scan")
     shows("Time-bandwidth", "Default: 2.7")
     field(form, "Scan").set_input_files(scan)
     shows("Width ratio", "Default: 0.9")

@@ -45,8 +45,9 @@ export function choiceField(label, choices) {
   const options = Object.entries(choices).map(([value, text]) => h("option", { value }, text));
   const select = h("select", { "aria-label": label }, blank, options);
   const values = { "": undefined, true: true, false: false };
+  const isWide = Object.values(choices).some((text) => text.length > "Off".length);
   return {
-    element: h("label.field", h("span", label), select),
+    element: h(isWide ? "label.field.wide" : "label.field", h("span", label), select),
     control: select,
     read: () => (select.value in values ? values[select.value] : select.value),
     set: (value) => (select.value = value ?? ""),

@@ -20,14 +20,14 @@ export const OPTIONS = {
   "pulses.time_bandwidth": { name: "Time-bandwidth" },
   echo_spacing_ms: { name: "Echo spacing", unit: "ms" },
   t1_ms: { name: "Assumed T1", unit: "ms" },
+  prior_weight: { name: "Prior weight" },
+  synthetic_te_ms: { name: "Synthetic TEs", unit: "ms", isList: true },
   model: { name: "Model", choices: { gf: "Generating function", exponential: "Mono-exponential" } },
   method: {
     name: "Method",
     choices: { "gauss-newton": "Gauss-Newton", "cg-descent": "CG-DESCENT" },
   },
-  prior_weight: { name: "Prior weight" },
   estimate_b1: { name: "B1", choices: { false: "Map or nominal", true: "Estimate" } },
-  synthetic_te_ms: { name: "Synthetic TEs", unit: "ms", isList: true },
   ...switches({
     echo_phase: "Echo phase",
     shot_phase: "Shot phase",

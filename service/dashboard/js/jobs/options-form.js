@@ -64,7 +64,8 @@ function defaultText(key, blanks) {
 
 /**
  * `initial` holds values by dotted key. `setDefaults` takes the API's Defaults of each scan, and
- * the keys whose defaults are not known yet, with the words to show for those. `read` gives the options that are filled in.
+ * the keys whose defaults are not known yet, with the words to show for those. `read` gives the
+ * options that are filled in.
  */
 export function optionsForm(initial = {}) {
   const fields = Object.keys(OPTIONS).map((key) => ({ key, ...fieldFor(key, initial[key]) }));

@@ -51,7 +51,8 @@ function changes(before, now, job, defaults) {
 
 function openForm(job, defaults, keeps) {
   const flags = flagsOf(job, defaults);
-  const [form, routing, label] = [optionsForm(flags), routingForm(job), labelInput(job.label)];
+  const [form, label] = [optionsForm(flags), labelInput(job.label)];
+  const routing = routingForm(job, h("label.field.wide", h("span", "Label"), label));
   form.setDefaults([defaults]);
   form.fill(only(flags, keeps));
   const source = defaults.protocol ? "the protocol’s settings" : "the defaults";
@@ -68,9 +69,8 @@ function openForm(job, defaults, keeps) {
         ),
         reset,
       ),
-      h("label.field", "Label", label),
-      form.element,
       routing.element,
+      form.element,
     ],
     confirm: "Run",
     async action() {

@@ -33,7 +33,7 @@ function destinations(job) {
 }
 
 /** Blank, or filled in from an earlier job. `read` gives `{priority, pacs}`. */
-export function routingForm(job = null) {
+export function routingForm(job = null, firstField = null) {
   const priority = typedField("Priority", parsePriority, { placeholder: "Default: 0" });
   const pacs = destinations(job);
   priority.set(job?.priority || undefined);
@@ -41,7 +41,7 @@ export function routingForm(job = null) {
     element: h(
       "fieldset.group",
       h("legend", "Job"),
-      h("div.fields", priority.element, pacs.element),
+      h("div.fields", firstField, priority.element, pacs.element),
     ),
     read: () => ({ priority: priority.read() ?? 0, pacs: pacs.read() }),
     update: pacs.update,

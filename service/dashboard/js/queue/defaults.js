@@ -58,7 +58,7 @@ export function defaultsNote(form) {
     const all = Object.keys(allValues(defaults));
     const pulses = chosen.some(({ sequence }) => sequence) ? all.filter(isPulseKey) : [];
     const unsure = [...keysSetBy(protocols, defaults), ...pulses];
-    form.setDefaults([{ options: defaults }], unsure, "Depends on the scan");
+    form.setDefaults([{ options: defaults }], unsure, "Varies by scan");
     const size = chosen.reduce((sum, { scan }) => sum + scan.size, 0);
     const onclick = () => read(chosen, signal).catch(report);
     if (chosen.length === 0) setChildren(element, "Choose a scan to see its own defaults.");

@@ -51,7 +51,7 @@ export function queuePage() {
   const search = h("input", {
     type: "search",
     maxlength: 200,
-    placeholder: "Search label, protocol or job id",
+    placeholder: "Label, protocol or job id",
     "aria-label": "Search",
     oninput() {
       clearTimeout(typing);

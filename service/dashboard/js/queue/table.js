@@ -53,15 +53,15 @@ function remarksOn(job) {
 
 function jobRow(job, actions, onLabelled) {
   const { scan } = job;
-  const [name, status, buttons] = [h("td.name"), h("td.status"), h("td.actions")];
-  const remarks = h("td", { colspan: HEADINGS.length + 1 });
+  const [name, status, buttons] = [h("td.name"), h("td.status"), h("td.actions", { rowspan: 2 })];
+  const remarks = h("td", { colspan: HEADINGS.length });
   const picture = thumbnail();
   const element = h(
     "tbody",
     { "data-job": job.id },
     h(
       "tr",
-      h("td.picture", { rowspan: 2 }, picture.element),
+      h("td.preview", { rowspan: 2 }, picture.element),
       name,
       h("td", matrix(scan), h("small", plural(scan.slices, "slice"))),
       h("td", `R = ${scan.acceleration}`, h("small", `${scan.echoes} echoes`)),
