@@ -26,6 +26,8 @@ from gfmartini.recon.split import Draft, composite_model, split
 
 # Shares of the signal's amplitude. Sound scans with a close-fitting array reach 0.04.
 _POOR_PHASE, _POOR_COILS = 0.06, 0.05
+# Up to this, T2 held to 5% in seeded trials; beyond, it was up to many times too long.
+_MOST_CONTRAST_ERROR = 0.15
 _ROUGHLY_SETTLED, _SETTLED = 0.03, 0.01
 # How many probes, and their blur and reach in pixels.
 _GLANCE, _ROUGH, _FINE = (4, 1.2, 5), (6, 1.2, 20), (8, 0.7, 20)
@@ -75,10 +77,11 @@ class _Work:
         if switches.spikes:
             lines, self.spiked = spikes.blank_spikes(lines)
         self._draft_from(to_hybrid(lines, given.echoes, given.grid))
-        self._has_ghosts = self._images.has_ghosts
+        self._has_ghosts = self._images.contrast_error > _MOST_CONTRAST_ERROR
 
     def reported(self) -> Draft:
-        warnings = (report.UNKNOWN_PHASE, *self.warnings) if self._has_ghosts else self.warnings
+        """Ghosts also make shots disagree, so their warning replaces that of motion."""
+        warnings = (report.UNKNOWN_PHASE,) if self._has_ghosts else self.warnings
         context = replace(self.draft.context, corrections=self.found, warnings=warnings)
         return replace(self.draft, context=context)
 

@@ -25,6 +25,9 @@ _LEAST_MOVE, _LEAST_IF_STATED = 0.02, 0.03
 _LEAST_IF_B1_MAY_BE_LOW = 0.08
 _SMALLEST_NAMED = 0.03
 _LARGE_MISMATCH = 0.035  # of echo 1 against echo 2: the pulses may be of another shape altogether
+# In blocks, echoes 1 and 2 see opposite halves of k-space, so a false image phase mimics their
+# alternation. This covers the bias of sound simulated scans with R up to 0.8 times the echoes.
+_STEPS_PER_CONTRAST_ERROR, _HARMLESS_CONTRAST_ERROR = 15, 0.02
 _PRIOR_SD = np.array([5.0, 5.0, 0.5, 0.5])  # in steps of `_nearby`, and in bends
 _BEND = 0.5  # in theta
 _SETTINGS = {
@@ -65,13 +68,16 @@ class _Tissue:
         )
 
 
-def check_pulses(context: SliceContext, probes: Sequence[SolvedColumn]) -> tuple[str, ...]:
+def check_pulses(
+    context: SliceContext, probes: Sequence[SolvedColumn], contrast_error: float
+) -> tuple[str, ...]:
     """A warning, if other pulses would fit clearly better and move T2."""
     pulses, tissue = context.assumptions.pulses, _typical_tissue(context, probes)
     if tissue is None:
         return ()
     nearby = _nearby(pulses)
     steps, sd = _measure(context, probes, nearby)
+    sd = np.hypot(sd, _STEPS_PER_CONTRAST_ERROR * max(contrast_error - _HARMLESS_CONTRAST_ERROR, 0))
     move, surely = steps * tissue.move(nearby), max(abs(steps) - 2 * sd, 0)
     moves = surely * abs(tissue.move(nearby)) > _least_move(context.assumptions, move)
     ratios = [np.log(train[0] / train[1]) for train in map(tissue.train, (pulses, nearby))]

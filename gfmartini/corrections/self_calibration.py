@@ -13,12 +13,13 @@ from gfmartini.physics.echo_table import b1_nodes
 from gfmartini.problems import PreparedSlice
 from gfmartini.recon.fourier import central
 from gfmartini.recon.sampling import LEAST_CHECKED_ECHOES
+from gfmartini.recon.split import Draft
 
 _PROBES = 8
 
 
-def self_calibrate(prepared: PreparedSlice, energy: Floats) -> PreparedSlice:
-    """`energy` is that of the measured lines, [echo, column]."""
+def self_calibrate(draft: Draft) -> PreparedSlice:
+    prepared, energy = PreparedSlice(draft.context, draft.columns()), draft.energy
     options = prepared.context.options
     if options.estimate_b1:
         prepared = _with_estimated_b1(prepared)
@@ -26,7 +27,7 @@ def self_calibrate(prepared: PreparedSlice, energy: Floats) -> PreparedSlice:
         return prepared
     context = prepared.context
     probes = [solve_probe(context, problem) for problem in spread_over(prepared.columns, _PROBES)]
-    prepared = _warn(prepared, *check_pulses(context, probes))
+    prepared = _warn(prepared, *check_pulses(context, probes, draft.contrast_error))
     # Pulses that the user stated are taken at their word, and the published method stays as it is.
     guessed = context.assumptions.pulses_are_default and options.method == "gauss-newton"
     if guessed and len(context.point_spreads) > 1:
@@ -40,6 +41,7 @@ def _warn(prepared: PreparedSlice, *warnings: str) -> PreparedSlice:
 
 
 def _levelled(prepared: PreparedSlice, gains: Floats, energy: Floats) -> PreparedSlice:
+    """`energy` is that of the measured lines, [echo, column]."""
     totals = (energy / gains.astype(float)[:, None] ** 2).sum(axis=0)
     columns = tuple(
         replace(c, data=c.data / gains[:, None], energy=float(totals[c.column]))

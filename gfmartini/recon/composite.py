@@ -17,8 +17,6 @@ from gfmartini.recon.sampling import central_run, comb_step, gapless_radius, ref
 
 _EXAMPLE_T2_IN_TRAINS = np.geomspace(0.1, 4, 12)
 _TYPICAL_T2_IN_TRAINS = np.array([0.2, 0.4, 1, 4])
-# Up to this error of the rows, T2 held to a few percent in seeded trials; beyond, up to 77% off.
-_MOST_CONTRAST_ERROR = 0.15
 _SLACK = 5e-3
 # The two contrasts are means of the echoes whose weights decay within these shares of the train.
 _LATENESS = np.array([0.2, 0.7])
@@ -31,7 +29,7 @@ class Composite:
     early: Complexes  # also shows tissue of short T2
     late: Complexes  # the easier to interpolate, so its phase is truer
     early_noise_sd: float
-    has_ghosts: bool = False  # the rows differ in contrast, which gives the images a false phase
+    contrast_error: float = 0.0  # rows of unequal contrast give ghosts, and a false phase
 
 
 def composite(lines: HybridLines, model: EchoModel) -> Composite:
@@ -46,8 +44,8 @@ def composite(lines: HybridLines, model: EchoModel) -> Composite:
     early, late = to_image(hybrid, 1, overwrite=True).transpose(0, 2, 1, 3)
     # A filled row is about as noisy as a measured one.
     variance = ((shares[0] * taper(present)) ** 2).sum() * present.sum() / sampled.any(axis=0).sum()
-    has_ghosts = _contrast_error(sampled, shares[0], model) > _MOST_CONTRAST_ERROR
-    return Composite(early, late, lines.noise_sd * float(np.sqrt(variance / rows)), has_ghosts)
+    noise_sd = lines.noise_sd * float(np.sqrt(variance / rows))
+    return Composite(early, late, noise_sd, _contrast_error(sampled, shares[0], model))
 
 
 def _contrast_error(sampled: Bools, early_shares: Floats, model: EchoModel) -> float:

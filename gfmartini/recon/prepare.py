@@ -7,5 +7,4 @@ from gfmartini.problems import PreparedSlice, SliceInput
 
 def prepare(given: SliceInput) -> PreparedSlice:
     """Correct the lines, estimate noise, coils and the object's extent, and split the slice."""
-    draft = mend(given)
-    return self_calibrate(PreparedSlice(draft.context, draft.columns()), draft.energy)
+    return self_calibrate(mend(given))

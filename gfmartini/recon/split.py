@@ -31,6 +31,7 @@ class Draft:
     coils: Complexes  # [coil, y, x]
     level: float  # of typical tissue in `lines`, by which the columns' data are divided
     energy: Floats  # [echo, x], of the lines so divided
+    contrast_error: float  # of the images that gave the coil maps
 
     def columns(self) -> tuple[ColumnProblem, ...]:
         """Back-projects the lines, which most drafts of a flawed slice never need."""
@@ -79,7 +80,7 @@ def split(given: SliceInput, lines: HybridLines, images: Composite, coils: Compl
         )
         for x, run in runs_of(above(image, faint)).items()
     )
-    return Draft(context, outlines, lines, coils, level, energy)
+    return Draft(context, outlines, lines, coils, level, energy, images.contrast_error)
 
 
 def _context(

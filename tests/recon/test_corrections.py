@@ -240,6 +240,13 @@ def test_a_wrong_default_is_named_with_the_setting_that_fits(acceleration, ratio
     assert np.median(default.t2_ms[white]) * (1 + float(move) / 100) == pytest.approx(65, rel=0.025)
 
 
+@pytest.mark.parametrize(
+    ("phantom", "echoes", "acceleration"), [("gels", 8, 6), ("gels", 10, 8), ("lesions", 25, 16)]
+)
+def test_right_pulses_are_not_blamed_where_few_echoes_see_the_centre(phantom, echoes, acceleration):
+    assert not first_slice(simulate(phantom, acceleration, echoes=echoes, seed=7)).warnings
+
+
 def test_tissue_of_two_components_reads_alike_at_any_acceleration():
     mixed = Tissue("white matter", 80, 900, 0.7, second_t2_ms=15, second_fraction=0.25)
 
