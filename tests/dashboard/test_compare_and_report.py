@@ -12,6 +12,7 @@ from tests.support.tools import require_tool
 from tests.support.viewing import PROTOCOL, SHAPE, add_gel_region, colours, gel_centre, values
 
 NAME = "<b>gel</b> & Zoë"
+LABEL = "<img src=x onerror=alert(1)> slower"
 
 
 def printed_pages(page, paper):
@@ -24,7 +25,7 @@ def printed_pages(page, paper):
 def test_a_rerun_has_the_regions_and_compares_with_its_origin(page, service, phantom, api, job):
     add_gel_region(api, job, phantom, 3, name=NAME)
     # With half as long again between the echoes, every T2 is half as long again.
-    slower = {"options": {"echo_spacing_ms": 15, "t1_ms": 1500}}
+    slower = {"options": {"echo_spacing_ms": 15, "t1_ms": 1500}, "label": LABEL}
     rerun = api.post(f"{job}/rerun", json=slower).headers["location"]
     succeeded(api, rerun)
     open_job(page, service, rerun)
@@ -33,6 +34,7 @@ def test_a_rerun_has_the_regions_and_compares_with_its_origin(page, service, pha
     page.get_by_role("link", name=f"Job {job[-32:-24]}").click()
     button(page, "Swap A and B").click()
     expect(page.locator(".heading").first).to_contain_text(job[-32:-24])
+    expect(page.locator(".heading a")).to_have_text([PROTOCOL, LABEL])
     settings = page.get_by_role("region", name="Settings that differ")
     expect(settings).to_contain_text("Echo spacing10 ms15 ms")
     expect(page.get_by_text("Warning for B").first).to_be_in_viewport()
@@ -118,12 +120,12 @@ def test_a_crowded_report_is_still_one_page_with_every_warning(page, service, ph
     for n in range(42):
         add_gel_region(api, job, phantom, 2 + n % 4, name=f"{n} ".ljust(60, "W"), slice=n % 3)
     warnings = [f"{'A long warning. ' * 15}Number {n}." for n in range(12)]
-    crowded = api.get(job).json() | {"warnings": warnings}
+    crowded = api.get(job).json() | {"warnings": warnings, "label": LABEL}
     page.route(f"**{job}", lambda route: route.fulfill(json=crowded))
     page.goto(f"{service.url}/#{job.removeprefix('/v1')}/report")
     expect(button(page, "Print")).to_be_enabled()
     expect(page.locator(".others figcaption")).to_have_text(["Slice 1", "Slice 3"])
     for paper in ("A4", "Letter"):
         (text,) = printed_pages(page, paper)
-        for part in (*warnings, "the other 2 regions", "Not a medical device"):
+        for part in (*warnings, LABEL, "the other 2 regions", "Not a medical device"):
             assert part in text
