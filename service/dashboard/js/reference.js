@@ -10,6 +10,7 @@ const joined = (items, separator) => items.flatMap((item, i) => (i ? [separator,
 const prose = (text = "") => text.split("`").map((part, i) => (i % 2 ? h("code", part) : part));
 
 function typeOf(schema = {}) {
+  if (schema === true) return "anything";
   const name = schema.$ref?.split("/").at(-1);
   if (name) return h("a", { href: `#${name}` }, name);
   if (schema.anyOf) return joined(schema.anyOf.map(typeOf), " or ");
