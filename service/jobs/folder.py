@@ -18,6 +18,7 @@ import json
 import os
 import re
 import shutil
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -40,6 +41,8 @@ from gfmartini.scan import Grid, Identity, ScanInfo, SliceGeometry
 Part = Literal["scan", "b1_map", "t1_map", "sequence"]
 PARTS: tuple[Part, ...] = ("scan", "b1_map", "t1_map", "sequence")
 DAMAGED = (OSError, ValueError, KeyError, EOFError, BadZipFile)  # what reading may raise
+# numpy parses headers with `ast`, which raises SystemError in Python 3.11 if two threads overlap.
+_LOADING = threading.Lock()
 _ECHOES = "echoes."
 
 
@@ -153,7 +156,7 @@ class JobFolder:
         """Those of every stored slice, by its index."""
         found = {}
         for path in self.path.glob("slices/*.npz"):
-            with path.open("rb") as file, np.load(file) as stored:
+            with path.open("rb") as file, _LOADING, np.load(file) as stored:
                 found[int(path.stem)] = _notes(stored)
         return found
 
@@ -191,7 +194,7 @@ def _with_numbers(arrays: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_arrays(path: Path, wanted: Callable[[str], bool] = lambda _: True) -> dict[str, Any]:
-    with path.open("rb") as file, np.load(file) as stored:
+    with path.open("rb") as file, _LOADING, np.load(file) as stored:
         return {name: stored[name] for name in stored if wanted(name)}
 
 
