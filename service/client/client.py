@@ -93,7 +93,7 @@ class Client:
         """
         fields: dict[str, str | list[str]] = {"pacs": [pacs] if isinstance(pacs, str) else [*pacs]}
         if options is not None:  # keys left unset must not hide those of a stored protocol
-            fields["options"] = json.dumps(stated(options))
+            fields["options"] = json.dumps(stated(options), separators=(",", ":"))
         if priority is not None:
             fields["priority"] = str(priority)
         if label:
