@@ -139,6 +139,7 @@ def test_protocols_are_added_changed_and_deleted_on_their_page(page, provoked, p
         button(dialog, "Save").click()
         assert list(stored()[name]) == ["corrections", "sequence"]
         assert (tmp_path / stored()[name]["sequence"]).read_bytes() == played.sequence.read_bytes()
+        assert api.get(f"/v1/jobs/{job['id']}").json()["assumptions"] == job["assumptions"]
 
         button(knee, "Delete").click()
         file.chmod(0o444)

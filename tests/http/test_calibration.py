@@ -33,8 +33,9 @@ def phantom_job(api, scan, regions):
 
 
 def ended(api, job):
+    """It has a low priority, so it takes long while other tests keep the cores busy."""
     return eventually(
-        lambda: (now := api.get(f"{job}/calibration").json())["state"] != "running" and now
+        lambda: (now := api.get(f"{job}/calibration").json())["state"] != "running" and now, 200
     )
 
 
