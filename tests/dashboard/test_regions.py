@@ -122,6 +122,19 @@ def test_a_change_from_another_tab_is_not_overwritten_unasked(
     expect(page.locator(".tag")).to_have_text([re.compile("still mine"), "theirs"])
 
 
+def test_typing_replaces_the_name_that_a_slow_server_gave_meanwhile(viewer):
+    held = []
+    viewer.route("**/regions", lambda route: held.append(route), times=1)
+    with viewer.expect_request("**/regions"):
+        drag(viewer, SHAPE, (30, 20), (40, 40))
+    name = viewer.get_by_label("Region name")
+    name.click()
+    held[0].continue_()
+    expect(name).not_to_have_value("")
+    viewer.keyboard.type("cortex")
+    expect(name).to_have_value("cortex")
+
+
 def test_a_region_that_could_not_be_saved_says_so_and_is_saved_later(viewer, api, job, provoked):
     provoked.append("net::ERR_")
     holds_the_tab = "!dispatchEvent(new Event('beforeunload', {cancelable: true}))"

@@ -84,7 +84,10 @@ export function regionTable(job, store, { title = "Regions", columns, details, o
   }
 
   function fill({ element, name, values, drop, isTyping }, region, selected) {
-    if (!isTyping && name.value !== region.name) name.value = region.name;
+    if (!isTyping && name.value !== region.name) {
+      name.value = region.name;
+      if (name === document.activeElement) name.select(); // or typing would add to it
+    }
     name.title = region.name;
     Object.values(cells).forEach((read, i) => setChildren(values[i], read(region)));
     drop.ariaLabel = `Remove ${regionName(region)}`;
