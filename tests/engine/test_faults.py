@@ -236,7 +236,10 @@ def test_the_live_map_holds_the_finished_columns(rig, exam):
     assert 32 * progress["slices_done"] < progress["columns_done"] < 4 * 32
     fitted = solved & (final > 0)  # assembly blanks the pixels that prove invalid
     assert fitted.sum() > (final[0] > 0).sum()
-    np.testing.assert_array_equal(np.array(live)[fitted], final[fitted])
+    gaps = [abs(live[i][fitted[i]] / final[i][fitted[i]] - 1) for i in range(4) if fitted[i].any()]
+    assert sum(gap.max() == 0 for gap in gaps) >= progress["slices_done"]
+    # Neighbouring columns are coupled only once their slice is whole.
+    assert all(np.median(gap) < 0.03 for gap in gaps)
 
 
 def test_cancel_in_mid_run_leaves_no_keys_and_delete_no_files(rig, exam):

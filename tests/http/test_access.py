@@ -32,7 +32,7 @@ def test_every_route_but_the_health_checks_needs_a_token(guarded, scan):
         job = submit(member, scan)
         open_routes = set()
         for path, operations in stranger.get("/openapi.json").json()["paths"].items():
-            url = path.replace("/v1/jobs/{id}", job).format(index=0, map="t2")
+            url = re.sub(r"\{\w+\}", "0", path.replace("/v1/jobs/{id}", job))
             for method, operation in operations.items():
                 reply = stranger.request(method, url)
                 assert (reply.status_code == 401) == ("security" in operation), path

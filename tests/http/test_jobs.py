@@ -79,7 +79,7 @@ def test_only_the_patient_route_names_the_patient(api, service, tmp_path):
 
 def test_a_wrong_method_is_told_the_right_ones(api, finished):
     assert api.put("/v1/jobs").headers["allow"] == "GET, POST"
-    assert api.put(finished).headers["allow"] == "DELETE, GET"
+    assert api.put(finished).headers["allow"] == "DELETE, GET, PATCH"
 
 
 @pytest.mark.parametrize(
