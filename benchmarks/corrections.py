@@ -17,14 +17,15 @@ _HEAD = {"phantom": "head", "size": 160, "echoes": 16, "coils": 12, "coil_array"
 _OFF = CorrectionOptions(**dict.fromkeys(CorrectionOptions.model_fields, False))
 
 
-def _run(simulation, repeats=1, **changes):
-    """The maps, and the least CPU time of some runs."""
-    options, times = simulation.options.model_copy(update=changes), []
-    for _ in range(repeats):
-        start = time.process_time()
-        maps = reconstruct(simulation.scan, options, threads=1)
-        times.append(time.process_time() - start)
-    return maps, min(times)
+def _run(simulation, **changes):
+    """The maps, and their CPU time."""
+    options, start = simulation.options.model_copy(update=changes), time.process_time()
+    return reconstruct(simulation.scan, options, threads=1), time.process_time() - start
+
+
+def _time_over(simulation, sound, pairs):
+    """Over the sound scan's time without corrections, in turns: the machine's speed drifts."""
+    return np.median([_run(simulation)[1] / _run(sound, corrections=_OFF)[1] for _ in range(pairs)])
 
 
 def _errors(simulation, maps):
@@ -35,8 +36,8 @@ def _errors(simulation, maps):
 
 
 @cache
-def _sound_s(acceleration):
-    return _run(simulate(acceleration=acceleration, **_HEAD), 3, corrections=_OFF)[1]
+def _sound(acceleration):
+    return simulate(acceleration=acceleration, **_HEAD)
 
 
 def flaws():
@@ -46,10 +47,11 @@ def flaws():
             scan = simulate(
                 acceleration=r, flaws={name: USUAL_SIZES[name]} if name else {}, **_HEAD
             )
-            (left, _), (maps, cpu_s) = _run(scan, corrections=_OFF), _run(scan, 1 if name else 3)
+            (left, _), (maps, _) = _run(scan, corrections=_OFF), _run(scan)
             errors = [*_errors(scan, left), *_errors(scan, maps)]
             warned = "yes" if maps.warnings else "no"
-            rows.append([name or "none", r, *errors, warned, f"{cpu_s / _sound_s(r):.1f}"])
+            cpu = _time_over(scan, _sound(r), pairs=3)
+            rows.append([name or "none", r, *errors, warned, f"{cpu:.1f}"])
     header = ["Uncorrected, median", "95th", "Corrected, median", "95th", "Warns", "CPU time"]
     return table(["Flaw", "R", *header], rows)
 
@@ -72,9 +74,7 @@ def cost():
         row = [name]
         for r in (1, 6, 12):
             scan = simulate(acceleration=r, **arguments | {"echoes": 25})
-            pairs = [(_run(scan)[1], _run(scan, corrections=_OFF)[1]) for _ in range(5)]
-            on, off = np.min(pairs, axis=0)
-            row.append(f"{on / off - 1:+.0%}")
+            row.append(f"{_time_over(scan, scan, pairs=21) - 1:+.0%}")
         rows.append(row)
     return table(["Sound scan, 25 echoes", "R = 1", "R = 6", "R = 12"], rows)
 
