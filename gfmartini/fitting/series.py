@@ -1,5 +1,6 @@
 """Fully sampled echo images from any source, with what a fit of them takes as given."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,9 +17,11 @@ from gfmartini.formats.options_file import (
     Protocols,
     merge_options,
     near_miss_warnings,
+    options_for_scan,
     read_with_protocols,
     stored_name,
 )
+from gfmartini.formats.raw.stream import is_image_stream
 from gfmartini.recon.fourier import central, to_image
 from gfmartini.recon.noise import virtual_coils
 from gfmartini.scan import Scan, ScanInfo
@@ -64,21 +67,21 @@ def read_source(
         scan, options = read_with_protocols(path, given, protocols, sequence)
         return scan, options.model_copy(update={"pulses": scan.pulses} if scan.pulses else {})
     refuse_options(given, RAW_ONLY, "images, only on raw data")
-    images, options, stored_sequence = with_protocol(read_export(path), given, protocols)
-    return settled(images, options, sequence or stored_sequence)
-
-
-def with_protocol(
-    images: EchoImages, given: Options, protocols: Protocols
-) -> tuple[EchoImages, Options, Path | None]:
-    """The images with any warning about their protocol, their options, and its sequence."""
+    images = read_export(path)
+    options = options_for_source(path, images, given, protocols)
     name = stored_name(images.info.protocol_name, protocols)
     images = replace(images, info=images.info.with_warnings(near_miss_warnings(name, protocols)))
-    return (
-        images,
-        merge_options(protocols.get(name, Options()), given),
-        protocols.sequences.get(name),
-    )
+    return settled(images, options, sequence or protocols.sequences.get(name))
+
+
+def options_for_source(
+    path: Path, images: EchoImages | None, given: Options, protocols: Mapping[str, Options]
+) -> Options:
+    """On top of the protocol's, and of the header's where raw data or MRD images have one."""
+    if images is None or (path.is_file() and is_image_stream(path)):
+        return options_for_scan(path, given, protocols)
+    name = stored_name(images.info.protocol_name, protocols)
+    return merge_options(protocols.get(name, Options()), given)
 
 
 def settled(

@@ -1,6 +1,6 @@
 """What is to be done with a job's files: a reconstruction of raw data, or a fit of images."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,18 +10,16 @@ from api_schemas.protocols import Defaults
 from api_schemas.pulses import Pulses
 from gfmartini.errors import InputError
 from gfmartini.fitting.fit import FitPlan, plan_fit, refuse_recon_options
-from gfmartini.fitting.series import RAW_ONLY, refuse_options, settled
+from gfmartini.fitting.series import RAW_ONLY, options_for_source, refuse_options, settled
 from gfmartini.formats.echo_images import EchoImages, holds_images, read_export
 from gfmartini.formats.options_file import (
     Protocols,
     merge_options,
     near_miss_warnings,
-    options_for_scan,
     sequence_for_scan,
     stored_name,
 )
 from gfmartini.formats.raw import read_protocol_name, read_scan
-from gfmartini.formats.raw.stream import is_image_stream
 from gfmartini.recon.plan import Plan, plan
 from service.jobs.folder import JobFolder
 
@@ -58,7 +56,7 @@ def first_plan(
         if earlier or is_merged:
             options = merge_options(earlier or Options(), given)
         else:
-            options = _on_protocol(scan, images, given, protocols)
+            options = options_for_source(scan, images, given, protocols)
         planned = _plan(folder, images, options)
     if (is_merged or earlier) and options.pulses:
         return planned
@@ -74,7 +72,7 @@ def defaults_of(
         images = read_export(scan) if holds_images(scan) else None
         own = images.info.protocol_name if images else read_protocol_name(scan, reading.hdf5_group)
         name = stored_name(chosen if chosen and chosen in protocols else own, protocols)
-        options = _on_protocol(scan, images, reading, {own: protocols.get(name, Options())})
+        options = options_for_source(scan, images, reading, {own: protocols.get(name, Options())})
     spacing_ms = options.echo_spacing_ms
     if sequence:
         options = options.model_copy(update={"pulses": pulses_of_sequence(sequence, options)})
@@ -98,15 +96,6 @@ def pulses_of_sequence(sequence: Path, options: Options) -> Pulses | None:
         return read_sequence(sequence).pulses_with(options, [])
     except InputError:
         return options.pulses
-
-
-def _on_protocol(
-    scan: Path, images: EchoImages | None, given: Options, protocols: Mapping[str, Options]
-) -> Options:
-    if images and not is_image_stream(scan):
-        name = stored_name(images.info.protocol_name, protocols)
-        return merge_options(protocols.get(name, Options()), given)
-    return options_for_scan(scan, given, protocols)
 
 
 def plan_again(folder: JobFolder, options: Options) -> JobPlan:

@@ -109,3 +109,23 @@ def test_a_stored_job_is_planned_again_as_it_was_accepted(tmp_path, stored, t1_m
     again = plan_again(folder, first.options)
     assert (again.assumptions.t1_ms, len(again.info.warnings)) == (t1_ms, warned)
     np.testing.assert_array_equal(again.run().t2_ms, first.run().t2_ms)
+
+
+def test_fit_and_the_service_both_take_options_from_an_image_streams_header(tmp_path):
+    times = "".join(f"<TE>{time}</TE>" for time in TIMES_MS)
+    angle = "<name>refocusingdeg</name><value>150</value>"
+    xml = (
+        f"<ismrmrdHeader><sequenceParameters>{times}</sequenceParameters><userParameters>"
+        f"<userParameterDouble>{angle}</userParameterDouble></userParameters></ismrmrdHeader>"
+    )
+    with (path := tmp_path / "scan").open("wb") as file:
+        file.write(text_message(3, xml.encode()))
+        with ismrmrd.ProtocolSerializer(file) as stream:
+            for echo, pixels in enumerate(echo_images(0)):
+                stream.serialize(image_message(pixels.astype("f4"), 0, contrast=echo))
+
+    served = first_plan(JobFolder(tmp_path), Options(), Protocols(), "http")
+    assert served.assumptions.pulses.refocusing_deg == 150
+    assert gfmartini.fit(path).assumptions.pulses.refocusing_deg == 150
+    given = {"pulses": {"refocusing_deg": 170}}
+    assert gfmartini.fit(path, given).assumptions.pulses.refocusing_deg == 170
