@@ -13,8 +13,8 @@ from api_schemas.options import Assumptions
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
 from gfmartini.corrections.probe import SolvedColumn, central_weights, evidence
-from gfmartini.kernels.lookup import Curves, look_up, theta_range
-from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
+from gfmartini.kernels.lookup import Curves, theta_range
+from gfmartini.physics.echo_table import EchoModel, TableSpan, curves, trains_at
 from gfmartini.problems import SliceContext
 from gfmartini.recon.apparent_t2 import apparent
 from gfmartini.recon.column import echo_model, typical_variance
@@ -153,9 +153,7 @@ def _changes(context: SliceContext, probe: SolvedColumn, nearby: Pulses) -> Floa
 
 
 def _images(table: Curves, amplitude: Floats, theta: Floats) -> Floats:
-    values, slopes = np.zeros((2, table.table.shape[-1], len(theta)), np.float32)
-    look_up(table, theta.astype(np.float32), values, slopes)
-    return amplitude * values
+    return amplitude * trains_at(table, theta)[0]
 
 
 def _advice(tissue: _Tissue, name: str, steps: float, nearby: Pulses) -> str:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gfmartini.arrays import Bools, Floats, Ints
 from gfmartini.fitting.noise import MagnitudeNoise
-from gfmartini.kernels.lookup import Curves, look_up
-from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
+from gfmartini.kernels.lookup import Curves
+from gfmartini.physics.echo_table import EchoModel, TableSpan, curves, trains_at
 
 _STARTS = 8
 _MOST_STEPS = 40
@@ -30,7 +30,6 @@ class TrainFit:
 @dataclass(frozen=True)
 class _Table:
     curves: Curves
-    echoes: int
     rows: Ints  # the echoes of the model that there are images of
     used: Bools  # [image, train]
 
@@ -39,8 +38,7 @@ class _Table:
         part = self.curves._replace(
             b1_index=self.curves.b1_index[chosen], t1_index=self.curves.t1_index[chosen]
         )
-        values, slopes = np.empty((2, self.echoes, len(theta)), np.float32)
-        look_up(part, theta.astype(np.float32), values, slopes)
+        values, slopes = trains_at(part, theta)
         return values[self.rows] * self.used[:, chosen], slopes[self.rows] * self.used[:, chosen]
 
 
@@ -56,7 +54,7 @@ def fit_trains(
     """Fit [image, train], of order one. `rows` are the images' echoes in the model, from 0."""
     rows = np.arange(model.echoes) if rows is None else rows
     used = np.ones(magnitudes.shape, bool) if used is None else used
-    table = _Table(curves(model, TableSpan.around(b1, t1_ms), b1, t1_ms), model.echoes, rows, used)
+    table = _Table(curves(model, TableSpan.around(b1, t1_ms), b1, t1_ms), rows, used)
     measured = magnitudes.astype(np.float32)
     low, high = model.theta(np.array(model.t2_range_ms))
     x = _start(table, measured, noise, np.linspace(low, high, _STARTS + 2)[1:-1])

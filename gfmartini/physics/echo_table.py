@@ -104,13 +104,19 @@ def curves(model: EchoModel, span: TableSpan, b1: Floats, t1_ms: Floats) -> Curv
     return Curves(*_table(model, span), b1_index, t1_index)
 
 
+def trains_at(table: Curves, theta: Floats) -> tuple[Floats, Floats]:
+    """[echo, pixel] at unit amplitude, and the derivatives by theta. Padding gets zeros."""
+    values, slopes = np.zeros((2, table.table.shape[-1], len(theta)), np.float32)
+    look_up(table, theta.astype(np.float32), values, slopes)
+    return values, slopes
+
+
 def pixel_trains(
     model: EchoModel, span: TableSpan, t2_ms: Floats, density: Floats, b1: Floats, t1_ms: Floats
 ) -> Floats:
     """[echo, pixel]: the model's echoes of pixels with these values, from the table."""
     t2_ms = np.clip(t2_ms, *model.t2_range_ms)
-    values, slopes = np.empty((2, model.echoes, len(t2_ms)), np.float32)
-    look_up(curves(model, span, b1, t1_ms), model.theta(t2_ms).astype(np.float32), values, slopes)
+    values, _ = trains_at(curves(model, span, b1, t1_ms), model.theta(t2_ms))
     values *= (density * model.amplitude_per_density(t2_ms)).astype(np.float32)
     return np.asarray(values)
 

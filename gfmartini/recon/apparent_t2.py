@@ -5,8 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gfmartini.arrays import Floats
-from gfmartini.kernels.lookup import look_up
-from gfmartini.physics.echo_table import EchoModel, TableSpan, curves
+from gfmartini.physics.echo_table import EchoModel, TableSpan, curves, trains_at
 
 _STEPS = 6
 
@@ -42,10 +41,9 @@ def with_early_gains(model: EchoModel, gains: tuple[float, ...], t1_ms: float) -
 
 def _trains(model: EchoModel, theta: Floats, t1_ms: float) -> tuple[Floats, Floats]:
     """[train, echo] at unit amplitude and nominal B1, and the derivatives by theta."""
-    values, slopes = np.empty((2, model.echoes, len(theta)), np.float32)
     ones = np.ones(len(theta))
     table = curves(model, TableSpan((1.0,), (t1_ms,)), ones, t1_ms * ones)
-    look_up(table, theta.astype(np.float32), values, slopes)
+    values, slopes = trains_at(table, theta)
     return values.T.astype(float), slopes.T.astype(float)
 
 
