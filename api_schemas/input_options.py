@@ -16,3 +16,7 @@ class InputOptions(StrictModel):
     """What takes k-space to the image. `auto` is forward for Siemens and inverse for the rest."""
     hdf5_group: str | None = Field(None, min_length=1, max_length=256)
     """The group to read, where an HDF5 file holds several scans."""
+
+
+# They apply to raw data alone, and can put the anatomy on other pixels.
+RAW_ONLY = ("echo_counter", "fourier_transform", "hdf5_group")

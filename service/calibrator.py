@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from api_schemas.calibration import CalibratedRegion, Calibration
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Options
 from gfmartini.errors import InputError
 from gfmartini.fitting.regions import Region
@@ -30,7 +31,7 @@ def _calibrate(task: Task) -> Calibration:
     """By the steps of `gfmartini calibrate`."""
     from gfmartini.fitting.calibration import search_pulses
     from gfmartini.fitting.saving import pulses_to_store
-    from gfmartini.fitting.series import RAW_ONLY, read_source, without_options
+    from gfmartini.fitting.series import read_source, without_options
     from gfmartini.formats.echo_images import holds_images
     from gfmartini.formats.options_file import Protocols
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Assumptions, Options
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Bools, Floats
@@ -28,7 +29,6 @@ from gfmartini.scan import Scan, ScanInfo
 
 Source = Scan | EchoImages
 
-RAW_ONLY = ("echo_counter", "fourier_transform", "hdf5_group")
 FEWEST_ECHOES = 3  # two unknowns, and one echo to check them by
 _LEAST_OVERSCAN = 4  # rows beyond the centre, on the short side of a partial Fourier scan
 

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Options
 from gfmartini.arrays import Floats
 from gfmartini.errors import InputError
-from gfmartini.fitting.series import RAW_ONLY, Source, read_source, refuse_options
+from gfmartini.fitting.series import Source, read_source, refuse_options
 from gfmartini.formats.echo_images import EchoImages, with_timing
 from gfmartini.formats.echo_images.stack import check_size
 from gfmartini.formats.given_arrays import (

@@ -22,7 +22,7 @@ _Colours = NDArray[np.uint8]
 _MOST_SLICES = 9
 _MOST_WARNINGS = 5
 _UPPER_LIMITS_MS = (25, 50, 100, 150, 200, 300, 400, 500, 1000, 2000, 3000, 5000)
-_FLUID_T2_MS = 500
+FLUID_T2_MS = 500
 _PANEL, _MARGIN, _TITLE, _BAR, _LEGEND, _LINE = 576, 20, 48, 18, 96, 20  # pixels
 _THUMBNAIL = 128
 _TICKS = 5
@@ -65,7 +65,7 @@ def thumbnail_png(maps: SliceMaps, place: SliceGeometry, grid: Grid) -> bytes:
 def _upper_limit_ms(slices: Sequence[SliceMaps]) -> int:
     """A round number that spans the tissues. Fluid saturates, unless there is little else."""
     t2_ms = np.concatenate([maps.t2_ms[maps.valid] for maps in slices])
-    tissue_ms = t2_ms[t2_ms < _FLUID_T2_MS]
+    tissue_ms = t2_ms[t2_ms < FLUID_T2_MS]
     spanned_ms = tissue_ms if tissue_ms.size > 0.1 * t2_ms.size else t2_ms
     wanted_ms = 1.1 * np.percentile(spanned_ms, 85) if spanned_ms.size else 200
     return next((ms for ms in _UPPER_LIMITS_MS if ms >= wanted_ms), _UPPER_LIMITS_MS[-1])

@@ -11,10 +11,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from gfmartini.arrays import Bools
-from gfmartini.formats.preview import navia_table
+from gfmartini.formats.preview import FLUID_T2_MS, navia_table
 from gfmartini.formats.saved_maps import SavedMaps
 
-_FLUID_T2_MS = 500
 _INK = "#ff5a36"  # navia has no red
 
 
@@ -22,9 +21,9 @@ def draw_regions(
     path: Path, maps: SavedMaps, index: int, regions: Iterable[tuple[str, Bools]]
 ) -> None:
     """Slice `index` as it is stored, not turned upright. Each region is a name and its pixels."""
-    is_fluid = maps.t2_ms[index] > _FLUID_T2_MS  # often too long to be valid, but no hole
+    is_fluid = maps.t2_ms[index] > FLUID_T2_MS  # often too long to be valid, but no hole
     t2_ms = np.where(maps.valid[index] | is_fluid, maps.t2_ms[index], np.nan)
-    tissue_ms = t2_ms[t2_ms < _FLUID_T2_MS]
+    tissue_ms = t2_ms[t2_ms < FLUID_T2_MS]
     upper_ms = 1.3 * np.percentile(tissue_ms, 90) if tissue_ms.size else None
     colours = ListedColormap(navia_table() / 255).with_extremes(bad="black")
     figure = Figure((7.4, 6.4), dpi=100, layout="constrained")

@@ -54,8 +54,7 @@ def with_parameters(base: Options, values: Mapping[str, Any]) -> Options:
     options = merge_options(base, parse_options(whole))
     if not (adjusted := {key: values[key] for key in _PULSE_KEYS if key in values}):
         return options
-    pulses = options.pulses.model_dump(exclude_unset=True) if options.pulses else {}
-    return merge_options(options, parse_options({"pulses": pulses | adjusted}))
+    return merge_options(options, parse_options({"pulses": adjusted}))
 
 
 def header_parameters(header: Header) -> tuple[dict[str, Any], list[str]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from api_schemas.input_options import InputOptions
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Assumptions, Options
 from api_schemas.pulses import Pulses
 from gfmartini.arrays import Floats
@@ -84,7 +84,7 @@ def _with_reading_options(options: Options, read_with: Options | None) -> Option
     if read_with is None:
         return options
     merged = merge_options(read_with, options)
-    for name in sorted(InputOptions.model_fields.keys() - {"echo_spacing_ms"}):
+    for name in RAW_ONLY:
         if getattr(merged, name) != getattr(read_with, name):
             raise InputError(f"The option {name} changes how a file is read: give it to read_scan.")
     return merged

@@ -1,4 +1,4 @@
-"""From the lines of a slice to independent column problems."""
+"""The first stage of a slice: its corrections, and then its self-calibration."""
 
 from gfmartini.corrections.mending import mend
 from gfmartini.corrections.self_calibration import self_calibrate

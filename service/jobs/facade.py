@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from typing import Literal, Self
 
 from api_schemas.calibration import Calibration
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.jobs import Delivery, Job, JobState
 from api_schemas.options import Options
 from api_schemas.protocols import Defaults
-from gfmartini.fitting.series import RAW_ONLY
 from gfmartini.formats.options_file import merge_options
 from service.jobs.broker import Broker
 from service.jobs.calibrations import Calibrations

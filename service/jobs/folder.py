@@ -154,11 +154,10 @@ class JobFolder:
 
     def slice_notes(self) -> dict[int, SliceNotes]:
         """Those of every stored slice, by its index."""
-        found = {}
-        for path in self.path.glob("slices/*.npz"):
-            with path.open("rb") as file, _LOADING, np.load(file) as stored:
-                found[int(path.stem)] = _notes(stored)
-        return found
+        return {
+            int(path.stem): _notes(_read_arrays(path, lambda n: n in ("warnings", "corrections")))
+            for path in self.path.glob("slices/*.npz")
+        }
 
     def remove_slices(self) -> None:
         shutil.rmtree(self.path / "slices", ignore_errors=True)

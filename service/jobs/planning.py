@@ -5,12 +5,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Options
 from api_schemas.protocols import Defaults
 from api_schemas.pulses import Pulses
 from gfmartini.errors import InputError
 from gfmartini.fitting.fit import FitPlan, plan_fit, refuse_recon_options
-from gfmartini.fitting.series import RAW_ONLY, options_for_source, refuse_options, settled
+from gfmartini.fitting.series import options_for_source, refuse_options, settled
 from gfmartini.formats.echo_images import EchoImages, holds_images, read_export
 from gfmartini.formats.options_file import (
     Protocols,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
+from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Options
 from api_schemas.regions import MAX_REGIONS, NewRegion, Region, RegionChange, RegionList
 from gfmartini.errors import InputError
@@ -19,8 +20,6 @@ from service.jobs.errors import (
 from service.jobs.folder import DAMAGED, JobFolder, StoredRegions
 from service.jobs.region_values import measure, outline_of
 from service.jobs.results import JobResults
-
-_MOVING_OPTIONS = ("echo_counter", "fourier_transform", "hdf5_group")
 
 
 class JobRegions(JobResults):
@@ -131,7 +130,7 @@ def carry_regions(earlier: Entry, folder: JobFolder, options: Options) -> None:
 
 
 def _moving_option(one: Options, other: Options) -> str | None:
-    return next((n for n in _MOVING_OPTIONS if getattr(one, n) != getattr(other, n)), None)
+    return next((n for n in RAW_ONLY if getattr(one, n) != getattr(other, n)), None)
 
 
 def _read(entry: Entry) -> StoredRegions:

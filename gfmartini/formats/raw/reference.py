@@ -13,7 +13,7 @@ from gfmartini.formats.raw.slabs import Slab, SliceReader
 from gfmartini.formats.raw.spaces import Axes, Axis
 from gfmartini.scan import ReferenceScan
 
-_LAYOUT = ("active_channels", "number_of_samples", "encoding_space_ref")
+LINE_LAYOUT = ("active_channels", "number_of_samples", "encoding_space_ref")
 _SMALLEST = 6  # rows and samples; fewer cannot show how the coils vary
 
 
@@ -38,7 +38,7 @@ def embedded_lines(records: Records, imaging: Bools, header: Header) -> Bools:
     """The calibration lines that fill gaps between the `imaging` lines, with the same contrast."""
     first = records[np.argmax(imaging)]
     alike = is_calibration_only(records)
-    for name in _LAYOUT:
+    for name in LINE_LAYOUT:
         alike &= records[name] == first[name]
     alike &= np.isin(records["slice"], records["slice"][imaging])
     mode = header.text("encoding/parallelImaging/calibrationMode").lower()
@@ -72,7 +72,7 @@ def _reader(
 ) -> ReferenceReader | None:
     if not len(lines):
         return None
-    for name in ("contrast", "repetition", "set", *_LAYOUT):
+    for name in ("contrast", "repetition", "set", *LINE_LAYOUT):
         lines = lines[lines[name] == lines[name].min()]
     row: Ints = lines["kspace_encode_step_1"].astype(np.int64)
     row, (start, stop) = row - row.min(), sample_span(lines)

@@ -22,7 +22,7 @@ from gfmartini.formats.raw.records import (
     is_calibration_only,
     is_image_data,
 )
-from gfmartini.formats.raw.reference import embedded_lines
+from gfmartini.formats.raw.reference import LINE_LAYOUT, embedded_lines
 
 _ECHO_COUNTERS = ("contrast", "set", "segment")
 
@@ -53,8 +53,7 @@ def _coil_correction_scan(records: Records, candidates: Bools, counter: str) -> 
     marked = candidates & flagged(records, Flag.COIL_CORRECTION)
     if not marked.any():
         return marked
-    layout = ("active_channels", "number_of_samples", "encoding_space_ref")
-    _, kind = groups(*(records[name] for name in layout))
+    _, kind = groups(*(records[name] for name in LINE_LAYOUT))
     plain = candidates & ~marked
     if np.ptp(records[counter][marked]):
         image_kinds = kind[marked & (records[counter] > records[counter][marked].min())]
