@@ -10,7 +10,8 @@ from api_schemas.pulses import Pulses
 from tests.support.api import submit, succeeded
 from tests.support.browser import button, drag, open_job
 from tests.support.scans import small_simulation
-from tests.support.viewing import gel_centre, values
+from tests.support.service import eventually
+from tests.support.viewing import add_gel_region, gel_centre, stored_regions, values
 
 SHAPE, GELS = (64, 64), (1, 2, 4)
 PROTOCOL, NAME = "narrow <i>pulses</i>", "Vqzx <img src=x onerror=alert(1)>"
@@ -105,3 +106,54 @@ def test_a_phantom_is_calibrated_on_its_page_and_later_scans_read_true(
     expect(panel).to_contain_text("The regions have changed since this result.")
     expect(button(panel, "Store for the protocol")).to_have_count(0)
     assert "Vqzx" not in service.log() + api.get("/metrics").text
+
+
+def known_values_panel(page, service, api, job, phantom):
+    for label, name in ((2, "a"), (3, "b")):
+        add_gel_region(api, job, phantom, label, name=name)
+    open_job(page, service, job)
+    panel = page.get_by_role("region", name="Calibration")
+    button(panel, "Calibrate on this phantom").click()
+    return panel
+
+
+def test_known_values_that_are_typed_ahead_of_a_slow_server_are_stored_whole(
+    page, service, api, job, phantom
+):
+    panel, held = known_values_panel(page, service, api, job, phantom), []
+    page.route("**/regions/*", lambda route: held.append(route))
+    page.route("**/calibration", lambda route: route.fulfill(json=None))
+
+    def answer_one():
+        eventually(lambda: page.wait_for_timeout(10) or held, what="a request")
+        held.pop(0).continue_()
+
+    panel.get_by_label("Known T2 of a").press_sequentially("81")
+    panel.get_by_label("Known T2 of b").press_sequentially("4")
+    answer_one()
+    page.wait_for_timeout(300)  # for a page that would now send the half-typed value
+    page.keyboard.type("6,5")
+    panel.get_by_label("Known T1 of b").press_sequentially("900")
+    answer_one()
+    page.unroute("**/regions/*")
+    with page.expect_request(lambda request: request.method == "POST"):
+        page.keyboard.press("Enter")
+    stored = [(r["known_t2_ms"], r["known_t1_ms"]) for r in stored_regions(api, job)]
+    assert stored == [(81, None), (46.5, 900)]
+    expect(panel.get_by_label("Known T2 of b")).to_have_value(re.compile("^46[.,]5$"))
+
+
+def test_no_calibration_starts_while_a_known_value_is_refused(
+    page, service, api, job, phantom, provoked
+):
+    provoked.append("422")
+    panel = known_values_panel(page, service, api, job, phantom)
+    for label, typed in (("T2 of a", "81"), ("T2 of b", "46"), ("T1 of b", "20")):
+        panel.get_by_label(f"Known {label}").fill(typed)
+    button(panel, "Calibrate").click()
+    expect(panel.get_by_role("alert")).to_contain_text("T1")
+    assert api.get(f"{job}/calibration").json() is None
+    panel.get_by_label("Known T1 of b").fill("900")
+    page.keyboard.press("Tab")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    assert stored_regions(api, job)[1]["known_t1_ms"] == 900

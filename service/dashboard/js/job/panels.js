@@ -1,6 +1,5 @@
 // The cards beside the viewer.
 
-import { send } from "../api.js";
 import { h, redraw } from "../dom.js";
 import { correctionsPanel } from "../fit/corrections.js";
 import { decayPanel } from "../fit/decay.js";
@@ -43,12 +42,10 @@ function decayOfSelection(job) {
 /** The calibration works on the regions that the server has. */
 function calibrationOfRegions(job) {
   const [{ element, update }, store] = [calibrationPanel(job), regionsOf(job)];
-  const changeRegion = (id, fields) =>
-    send("PATCH", `v1/jobs/${job.id}/regions/${id}`, fields).then(store.refresh);
 
   function show({ region }) {
     const stored = store.all().filter(({ id }) => id);
-    update({ regions: stored.map((one) => ({ ...one })), region, changeRegion });
+    update({ regions: stored.map((one) => ({ ...one })), region });
   }
 
   return { element, show };

@@ -4,6 +4,7 @@ import { getJson, post, remove } from "../api.js";
 import { button, errorLine, h, redraw } from "../dom.js";
 import { isPulseKey } from "../jobs/options-form.js";
 import { runAgain } from "../jobs/rerun.js";
+import { regionsOf } from "../regions/store.js";
 import { errorTable, storeCalibration } from "./calibration-result.js";
 import { knownValues } from "./known-values.js";
 import { findProtocol } from "./store.js";
@@ -17,7 +18,7 @@ const STEPS =
 export function calibrationPanel(job) {
   const route = `v1/jobs/${job.id}/calibration`;
   const error = errorLine();
-  const known = knownValues(error.show);
+  const known = knownValues(regionsOf(job), error.show);
   const [start, outcome] = [h("button", "Calibrate"), h("div.stack.outcome")];
   const form = h(
     "form.stack",

@@ -17,11 +17,19 @@ function timeField([name, least, most]) {
   return typedField(name, parse, { inputmode: "decimal" });
 }
 
-function regionRow(first, onTyped) {
+function regionRow(first, onChange) {
   const name = h("th", { scope: "row" });
   const fields = Object.entries(COLUMNS).map(([key, column]) => ({ key, ...timeField(column) }));
   let shown = {};
-  for (const { control } of fields) control.addEventListener("change", onTyped);
+
+  /** Only a field that is finished: another may hold the first digits of a number. */
+  function commit({ key, control, read }) {
+    if (!control.validity.valid) return;
+    const value = read() ?? null;
+    if (value !== (shown[key] ?? null)) onChange(first.id, { [key]: value });
+  }
+
+  for (const field of fields) field.control.addEventListener("change", () => commit(field));
 
   /** A value that was changed elsewhere replaces the field's; what is being typed stays. */
   function update(region) {
@@ -37,14 +45,6 @@ function regionRow(first, onTyped) {
     shown = region;
   }
 
-  function unsaved() {
-    const typed = fields
-      .filter(({ control }) => control.validity.valid)
-      .map(({ key, read }) => [key, read() ?? null]);
-    const changes = typed.filter(([key, value]) => value !== (shown[key] ?? null));
-    return changes.length > 0 && Object.fromEntries(changes);
-  }
-
   update(first);
   return {
     element: h(
@@ -53,12 +53,12 @@ function regionRow(first, onTyped) {
       fields.map(({ element }) => h("td", element)),
     ),
     update,
-    unsaved,
+    commitAll: () => fields.forEach(commit),
   };
 }
 
 /** `update` takes the job page's view. `save` resolves once all that was typed is stored. */
-export function knownValues(onFault) {
+export function knownValues(store, onFault) {
   const body = h("tbody");
   const headings = ["Region", "T2 (ms)", "T1 (ms)"].map((text) => h("th", { scope: "col" }, text));
   const element = h(
@@ -67,26 +67,22 @@ export function knownValues(onFault) {
     h("thead", h("tr", headings)),
     body,
   );
-  let [rows, view, saving] = [new Map(), null, Promise.resolve()];
+  let rows = new Map();
 
-  async function saveAll() {
-    for (const [id, row] of rows) {
-      const changes = row.unsaved();
-      if (changes) await view.changeRegion(id, changes);
-    }
+  async function change(id, fields) {
+    const region = store.all().find((one) => one.id === id);
+    await store.change(region, fields);
+    onFault(region.problem?.message);
   }
 
-  const save = () => (saving = saving.catch(() => {}).then(saveAll));
-  const onTyped = () =>
-    save().then(
-      () => onFault(null),
-      (error) => onFault(error.message),
-    );
+  function save() {
+    for (const row of rows.values()) row.commitAll();
+    return store.allSaved();
+  }
 
   function update(now) {
     const before = rows;
-    view = now;
-    rows = new Map(now.regions.map((r) => [r.id, before.get(r.id) ?? regionRow(r, onTyped)]));
+    rows = new Map(now.regions.map((r) => [r.id, before.get(r.id) ?? regionRow(r, change)]));
     for (const region of now.regions) {
       rows.get(region.id).update(region);
       rows.get(region.id).element.classList.toggle("selected", region.id === now.region?.id);

@@ -111,6 +111,14 @@ function regionStore(path) {
     return inTurn(read);
   }
 
+  /** Waits for what is under way, and rejects if the server still lacks something. */
+  async function allSaved() {
+    await inTurn(read);
+    const behind = regions.find((region) => region.unsaved);
+    const why = behind?.problem ? ` ${behind.problem.message}` : "";
+    if (behind) throw new Error(`A region is still to be saved or discarded.${why}`);
+  }
+
   return {
     all: () => regions,
     note: () => note,
@@ -119,6 +127,6 @@ function regionStore(path) {
     refresh: () => inTurn(read),
     /** One page listens at a time. */
     listen: (onChange) => (listener = onChange),
-    ...{ add, change, remove, insist, discard },
+    ...{ add, change, remove, insist, discard, allSaved },
   };
 }

@@ -47,8 +47,7 @@ export function regionTable(job, store, { title = "Regions", columns, details, o
 
   function exportCsv() {
     return attempt("Not exported.", async () => {
-      await store.refresh();
-      if (store.hasUnsaved()) throw new Error("A region is still to be saved or discarded.");
+      await store.allSaved();
       saveFile(await getBlob(`v1/jobs/${job.id}/regions.csv`), `${shortId(job)}-regions.csv`);
     });
   }
