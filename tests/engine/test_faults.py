@@ -234,12 +234,12 @@ def test_the_live_map_holds_the_finished_columns(rig, exam):
     final, solved = np.array([rig.api.t2_ms(job_id, index) for index in range(4)]), ~np.isnan(live)
     assert 32 * progress["slices_done"] < solved[:, 0].sum() < 4 * 32
     assert 32 * progress["slices_done"] < progress["columns_done"] < 4 * 32
-    fitted = solved & (final > 0)  # assembly blanks the pixels that prove invalid
-    assert fitted.sum() > (final[0] > 0).sum()
-    gaps = [abs(live[i][fitted[i]] / final[i][fitted[i]] - 1) for i in range(4) if fitted[i].any()]
-    assert sum(gap.max() == 0 for gap in gaps) >= progress["slices_done"]
+    whole = [np.array_equal(now, last) for now, last in zip(live, final, strict=True)]
+    assert sum(whole) >= progress["slices_done"]
     # Neighbouring columns are coupled only once their slice is whole.
-    assert all(np.median(gap) < 0.03 for gap in gaps)
+    shown = solved & ~np.array(whole)[:, None, None]
+    assert np.array(live)[shown].any()
+    np.testing.assert_array_equal(np.array(live)[shown], exam.uncoupled_t2_ms()[shown])
 
 
 def test_cancel_in_mid_run_leaves_no_keys_and_delete_no_files(rig, exam):

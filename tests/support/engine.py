@@ -11,11 +11,13 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from api_schemas.options import Options
 from gfmartini.formats.nifti import nifti_files
 from gfmartini.formats.raw import read_scan
-from gfmartini.recon.pipeline import reconstruct
+from gfmartini.recon.pipeline import prepare, reconstruct, solve
+from gfmartini.recon.plan import plan
 from gfmartini.scan import Identity
 from tests.support.scans import small_scan_file
 from tests.support.service import eventually
@@ -35,6 +37,17 @@ class Exam:
     @cached_property
     def files(self):
         return dict(nifti_files(reconstruct(read_scan(self.path), Options())))
+
+    @threadpool_limits.wrap(1)  # as in a worker, since more threads round differently
+    def uncoupled_t2_ms(self):
+        """[slice, phase, read], with each column as it is solved alone."""
+        planned = plan(read_scan(self.path), Options(), None, None)
+        t2_ms = np.zeros((len(planned.info.slices), *planned.info.grid.shape), np.float32)
+        for index, one in enumerate(t2_ms):
+            prepared = prepare(planned.slice_input(index))
+            for column in prepared.columns:
+                one[:, column.column] = solve(prepared.context, column).t2_ms
+        return t2_ms
 
 
 class Api:
