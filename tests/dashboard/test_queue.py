@@ -103,6 +103,7 @@ def test_a_job_runs_again_with_other_options(page, service, api, provoked, tmp_p
     assert job["id"] not in first
     assert (job["options"]["prior_weight"], job["options"]["t1_ms"]) == (0, 700)
 
+    provoked.append("404")  # for what the page was still loading
     button(page, "Delete").click()
     button(dialog, "Delete").click()
     expect(row(page, first)).to_be_visible()
