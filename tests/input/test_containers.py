@@ -165,7 +165,7 @@ def test_a_truncated_hdf5_file(path):
         (b"yardl\1\0\0\0", "MRD v2"),
         (struct.pack("<2I", 0, 2) + bytes(300), r"Siemens \.dat"),
         (struct.pack("<2I", 70_000, 5) + b"Config\0", r"Siemens \.dat"),
-        (gzip.compress(b"scan"), "gzip"),
+        (gzip.compress(b"scan", mtime=0), "gzip"),
         (b"", "empty"),
         (b"Just some notes", "not in a known format"),
     ],
