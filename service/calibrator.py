@@ -1,16 +1,18 @@
 """A calibration in a process of its own, so that its arithmetic cannot hold up the service.
 
-It reads a `Task` from stdin, writes a `Calibration` as JSON, and ends early if stdin is closed.
+It reads a `Task` as a line of JSON, writes a `Calibration`, and ends early if stdin is closed.
 """
 
 import logging
 import os
-import pickle
 import sys
 import threading
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
+from pydantic import BaseModel, PlainSerializer
+
+from api_schemas.base import stated
 from api_schemas.calibration import CalibratedRegion, Calibration
 from api_schemas.input_options import RAW_ONLY
 from api_schemas.options import Options
@@ -20,10 +22,9 @@ from gfmartini.fitting.regions import Region
 _NICENESS = 10  # scans that are waiting come first
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(BaseModel):
     files: dict[str, Path]  # by the job's part
-    options: Options
+    options: Annotated[Options, PlainSerializer(stated)]  # a default must not override the scan
     regions: list[Region]
 
 
@@ -64,7 +65,7 @@ def _main() -> None:
     configure_logging()
     sys.excepthook = lambda *fault: logging.error("a calibration crashed", exc_info=fault)
     os.nice(_NICENESS)
-    task: Task = pickle.load(sys.stdin.buffer)
+    task = Task.model_validate_json(sys.stdin.buffer.readline())
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         result = _calibrate(task)

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import os
-import pickle
 import subprocess
 import sys
 import threading
@@ -44,7 +43,7 @@ class Calibrations:
         if len(regions) < 2:
             raise InputError("Draw at least 2 regions, and give each its known T2.")
         files = {str(part): path.absolute() for part, path in entry.folder.parts().items()}
-        task = pickle.dumps(calibrator.Task(files, entry.job.options, regions))
+        task = calibrator.Task(files=files, options=entry.job.options, regions=regions)
         with self._changed:
             if (run := self._runs.get(entry)) is None:
                 self._require_room()
@@ -86,7 +85,7 @@ class Calibrations:
         if len(self._runs) >= _AT_ONCE:
             raise QueueFullError(f"{_AT_ONCE} calibrations are running already. Try again shortly.")
 
-    def _follow(self, entry: Entry, run: _Run, task: bytes) -> None:
+    def _follow(self, entry: Entry, run: _Run, task: calibrator.Task) -> None:
         try:
             answer = _exchange(run.process, task)
             if entry not in self._stopped:
@@ -121,11 +120,11 @@ def _new_process() -> subprocess.Popen[bytes]:
     )
 
 
-def _exchange(process: subprocess.Popen[bytes], task: bytes) -> bytes:
+def _exchange(process: subprocess.Popen[bytes], task: calibrator.Task) -> bytes:
     """Keeps stdin open until the answer is in, as closing it ends the process."""
     assert process.stdin and process.stdout
     with suppress(BrokenPipeError), process:
-        process.stdin.write(task)
+        process.stdin.write(f"{task.model_dump_json()}\n".encode())
         process.stdin.flush()
         return process.stdout.read()
     return b""
