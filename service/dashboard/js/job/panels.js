@@ -42,12 +42,7 @@ function decayOfSelection(job) {
 /** The calibration works on the regions that the server has. */
 function calibrationOfRegions(job) {
   const [{ element, update }, store] = [calibrationPanel(job), regionsOf(job)];
-
-  function show({ region }) {
-    const stored = store.all().filter(({ id }) => id);
-    update({ regions: stored.map((one) => ({ ...one })), region });
-  }
-
+  const show = ({ region }) => update({ regions: store.all().filter(({ id }) => id), region });
   return { element, show };
 }
 

@@ -17,7 +17,7 @@ function timeField([name, least, most]) {
   return typedField(name, parse, { inputmode: "decimal" });
 }
 
-function regionRow(first, onChange) {
+function regionRow(region, onChange) {
   const name = h("th", { scope: "row" });
   const fields = Object.entries(COLUMNS).map(([key, column]) => ({ key, ...timeField(column) }));
   let shown = {};
@@ -26,13 +26,13 @@ function regionRow(first, onChange) {
   function commit({ key, control, read }) {
     if (!control.validity.valid) return;
     const value = read() ?? null;
-    if (value !== (shown[key] ?? null)) onChange(first.id, { [key]: value });
+    if (value !== (shown[key] ?? null)) onChange(region, { [key]: value });
   }
 
   for (const field of fields) field.control.addEventListener("change", () => commit(field));
 
   /** A value that was changed elsewhere replaces the field's; what is being typed stays. */
-  function update(region) {
+  function update() {
     const mean = region.statistics?.t2_mean_ms;
     redraw(name, [region.name, mean], () => [
       h("span.scan-text", region.name),
@@ -42,10 +42,9 @@ function regionRow(first, onChange) {
       control.setAttribute("aria-label", `${COLUMNS[key][0]} of ${region.name}`);
       if (region[key] !== shown[key] && !control.matches(":focus")) set(region[key]);
     }
-    shown = region;
+    shown = { ...region };
   }
 
-  update(first);
   return {
     element: h(
       "tr",
@@ -69,8 +68,7 @@ export function knownValues(store, onFault) {
   );
   let rows = new Map();
 
-  async function change(id, fields) {
-    const region = store.all().find((one) => one.id === id);
+  async function change(region, fields) {
     await store.change(region, fields);
     onFault(region.problem?.message);
   }
@@ -82,13 +80,13 @@ export function knownValues(store, onFault) {
 
   function update(now) {
     const before = rows;
-    rows = new Map(now.regions.map((r) => [r.id, before.get(r.id) ?? regionRow(r, change)]));
-    for (const region of now.regions) {
-      rows.get(region.id).update(region);
-      rows.get(region.id).element.classList.toggle("selected", region.id === now.region?.id);
+    rows = new Map(now.regions.map((r) => [r, before.get(r) ?? regionRow(r, change)]));
+    for (const [region, row] of rows) {
+      row.update();
+      row.element.classList.toggle("selected", region === now.region);
     }
-    for (const [id, row] of before) if (!rows.has(id)) row.element.remove();
-    for (const [id, row] of rows) if (!before.has(id)) body.append(row.element);
+    for (const [region, row] of before) if (!rows.has(region)) row.element.remove();
+    for (const [region, row] of rows) if (!before.has(region)) body.append(row.element);
     element.hidden = rows.size === 0;
   }
 
