@@ -7,11 +7,11 @@ import pytest
 from playwright.sync_api import expect
 
 from api_schemas.pulses import Pulses
-from tests.support.api import submit, succeeded
+from tests.support.api import submit, succeeded, values
 from tests.support.browser import button, drag, open_job
 from tests.support.scans import small_simulation
 from tests.support.service import eventually
-from tests.support.viewing import add_gel_region, gel_centre, stored_regions, values
+from tests.support.viewing import add_gel_region, gel_centre, stored_regions
 
 SHAPE, GELS = (64, 64), (1, 2, 4)
 PROTOCOL, NAME = "narrow <i>pulses</i>", "Vqzx <img src=x onerror=alert(1)>"

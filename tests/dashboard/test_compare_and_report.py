@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.api import submit, succeeded
+from tests.support.api import submit, succeeded, values
 from tests.support.browser import button, drag, open_job, point_at
 from tests.support.scans import small_scan_file
 from tests.support.tools import require_tool
-from tests.support.viewing import PROTOCOL, SHAPE, add_gel_region, colours, gel_centre, values
+from tests.support.viewing import PROTOCOL, SHAPE, add_gel_region, colours, gel_centre
 
 NAME = "<b>gel</b> & Zoë"
 LABEL = "<img src=x onerror=alert(1)> slower"

@@ -7,11 +7,11 @@ import pytest
 from playwright.sync_api import expect
 from scipy.optimize import curve_fit
 
-from tests.support.api import submit, succeeded
+from tests.support.api import submit, succeeded, values
 from tests.support.browser import button, drag, open_job, place_of, point_at
 from tests.support.decays import distance, true_decay
 from tests.support.scans import small_scan_file
-from tests.support.viewing import SHAPE, colours, gel_centre, values
+from tests.support.viewing import SHAPE, colours, gel_centre
 
 ECHO_TIMES_MS = 10 * np.arange(1, 13)
 _DRAWING = """(plot, selector) => ({

@@ -17,7 +17,7 @@ from gfmartini.pulseq.layout import read_sequence
 from gfmartini.recon.plan import plan
 from service.cli.common import with_option_flags
 from tests.support.api import idle_service, submit
-from tests.support.browser import button
+from tests.support.browser import button, row
 from tests.support.exports import TIMES_MS, echo_images, save, series
 from tests.support.scans import small_scan_file
 from tests.support.twix_files import line, protocol, write_dat
@@ -119,7 +119,7 @@ def accepted(page, scope, name):
 def rerun_form(page, service, job_url):
     job_id = service.jobs.cancel(job_url.rsplit("/")[-1]).id
     page.goto(f"{service.url}/#/")
-    button(page.locator(f"[data-job='{job_id}']"), "Run again").click()
+    button(row(page, job_id), "Run again").click()
     return page.get_by_role("dialog")
 
 

@@ -2,8 +2,6 @@
 
 import io
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,16 +10,12 @@ from playwright.sync_api import expect
 
 from service.cli.main import main
 from service.client import Client
-from tests.support.api import connect, idle_service, problem, submit
-from tests.support.browser import button
+from tests.support.api import connect, idle_service, problem, submit, with_job_of_format_1
+from tests.support.browser import button, row
 from tests.support.scans import small_scan_file, small_simulation
 from tests.support.service import free_port
 
 LABEL = '=Qwzx <img src=x onerror="alert(1)"> ü'
-
-
-def row(page, job_id):
-    return page.locator(f"[data-job='{job_id}']")
 
 
 def test_a_label_is_given_changed_and_found_and_stays_text_and_out_of_logs(
@@ -74,8 +68,7 @@ def test_a_label_is_given_changed_and_found_and_stays_text_and_out_of_logs(
 # pynetdicom leaves the closing of a refused socket to the garbage collector.
 @pytest.mark.filterwarnings("ignore:unclosed <socket:ResourceWarning")
 def test_a_job_of_the_first_release_opens_takes_a_label_and_shows_its_pacs_state(page, tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "engine" / "format_1", tmp_path / "data" / "jobs")
-    (job_id,) = (folder.name for folder in (tmp_path / "data" / "jobs").iterdir())
+    job_id = with_job_of_format_1(tmp_path).name
     archive = {"archive": {"host": "127.0.0.1", "port": free_port(), "ae_title": "PACS"}}
     settings = {"expire_after_hours": 1e9, "pacs_give_up_hours": 1e6, "pacs_destinations": archive}
     with idle_service(tmp_path, **settings) as idle:

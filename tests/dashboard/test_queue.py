@@ -6,12 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.api import SLOW_OPTIONS, connect, idle_service, submit, succeeded
-from tests.support.browser import button
+from tests.support.browser import button, row
 from tests.support.scans import small_scan_file
-
-
-def row(page, job_url):
-    return page.locator(f"[data-job='{job_url.rsplit('/')[-1]}']")
 
 
 def shown_job(page, api):

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from gfmartini import calibrate
+from tests.support.api import values
 from tests.support.browser import button, download, drag, open_job
 from tests.support.viewing import (
     PROTOCOL,
@@ -13,7 +14,6 @@ from tests.support.viewing import (
     add_gel_region,
     gel_centre,
     stored_regions,
-    values,
 )
 
 NAME = '@x,"<img src=x onerror=alert(1)>" Zoë'

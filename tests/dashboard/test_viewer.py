@@ -1,8 +1,6 @@
 import re
-import shutil
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,11 +9,18 @@ from playwright.sync_api import expect
 from gfmartini.formats.preview import navia_table
 from gfmartini.scan import Scan
 from gfmartini.simulation.writing import write_scan
-from tests.support.api import SLOW_OPTIONS, idle_service, job_folders, submit, succeeded
+from tests.support.api import (
+    SLOW_OPTIONS,
+    idle_service,
+    submit,
+    succeeded,
+    values,
+    with_job_of_format_1,
+)
 from tests.support.browser import button, download, drag, open_job, place_of, point_at
 from tests.support.scans import small_scan_file
 from tests.support.service import eventually
-from tests.support.viewing import PROTOCOL, SHAPE, colours, gel_centre, stored_regions, values
+from tests.support.viewing import PROTOCOL, SHAPE, colours, gel_centre, stored_regions
 
 
 def test_the_map_has_its_shape_letters_colours_and_values(viewer, phantom, api, job):
@@ -231,8 +236,7 @@ def test_the_mosaic_shows_each_slice_and_opens_one(viewer, api, job):
 
 
 def test_a_job_of_the_first_release_says_what_it_lacks_and_takes_regions(page, tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "engine" / "format_1", tmp_path / "data" / "jobs")
-    (folder,) = job_folders(tmp_path)
+    folder = with_job_of_format_1(tmp_path)
     with idle_service(tmp_path) as idle:
         open_job(page, idle, f"/v1/jobs/{folder.name}")
         expect(page.locator(".stage")).to_contain_text("earlier version: long T2 is black")

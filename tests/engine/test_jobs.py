@@ -29,9 +29,9 @@ from service.jobs import (
     UploadTooLargeError,
 )
 from service.settings import load_settings
+from tests.support.api import FORMAT_1, with_job_of_format_1
 from tests.support.service import eventually
 
-STORED = Path(__file__).with_name("format_1")
 PACS = {"archive": {"host": "127.0.0.1", "port": 1, "ae_title": "NEVER_CALLED"}}
 
 
@@ -52,8 +52,7 @@ def folders(folder):
 @pytest.fixture
 def stored(tmp_path):
     """The folder of a job that version 0.1.0 finished, in a fresh data directory."""
-    shutil.copytree(STORED, tmp_path / "data" / "jobs")
-    return next((tmp_path / "data" / "jobs").iterdir())
+    return with_job_of_format_1(tmp_path)
 
 
 def edit_record(folder, edit):
@@ -94,7 +93,7 @@ def test_a_job_that_is_run_again_goes_where_the_first_went(tmp_path, exam, desti
 def test_slices_of_two_versions_are_never_mixed(tmp_path, exam, software, kept):
     with open_jobs(tmp_path) as jobs:
         folder = tmp_path / "data" / "jobs" / submit(jobs, exam).id
-    shutil.copytree(next(STORED.iterdir()) / "slices", folder / "slices")
+    shutil.copytree(next(FORMAT_1.iterdir()) / "slices", folder / "slices")
     if software:
         edit_record(folder, lambda record: record.update(software=software))
     with open_jobs(tmp_path) as jobs:

@@ -1,5 +1,4 @@
 import csv
-import io
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +11,7 @@ from matplotlib.path import Path as Polygon
 from gfmartini.errors import InputError
 from gfmartini.fitting.regions import read_regions
 from gfmartini.outlines import Outline
-from tests.support.api import connect, idle_service, problem, submit
+from tests.support.api import connect, idle_service, problem, submit, values
 from tests.support.scans import small_scan_file
 
 SIZE = (32, 40)
@@ -68,10 +67,7 @@ def test_a_freehand_outline_holds_the_pixels_that_matplotlib_finds(seed, count):
 @pytest.mark.parametrize(("region", "inside"), DRAWN)
 def test_statistics_are_those_of_the_valid_pixels_inside(client, finished, region, inside):
     stored = add(client, finished, region)
-    t2, valid = (
-        np.load(io.BytesIO(client.get(f"{finished}/slices/{stored['slice']}/{name}.npy").content))
-        for name in ("t2", "valid")
-    )
+    t2, valid = (values(client, finished, name, stored["slice"]) for name in ("t2", "valid"))
     found, t2 = stored["statistics"], t2[inside & (valid > 0)]
     assert (found["pixels"], found["valid_pixels"]) == (inside.sum(), len(t2))
     assert [found[f"t2_{name}_ms"] for name in ("mean", "median", "sd")] == pytest.approx(

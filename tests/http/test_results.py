@@ -7,16 +7,8 @@ import pydicom
 from PIL import Image
 
 from service.http.zips import zip_chunks
+from tests.support.api import unzipped, values
 from tests.support.scans import small_simulation
-
-
-def unzipped(content):
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return {name: archive.read(name) for name in archive.namelist()}
-
-
-def values(api, job, index, name):
-    return np.load(io.BytesIO(api.get(f"{job}/slices/{index}/{name}.npy").content))
 
 
 def test_the_values_for_viewers_are_those_in_the_dicom(api, finished):
@@ -26,10 +18,10 @@ def test_the_values_for_viewers_are_those_in_the_dicom(api, finished):
     assert len(t2_images) == 2
     for image in t2_images:
         index = image.InstanceNumber - 1
-        valid = values(api, finished, index, "valid") == 1
+        valid = values(api, finished, "valid", index) == 1
         stored = image.pixel_array * float(image.RescaleSlope)
         assert valid.sum() > 300
-        assert np.allclose(values(api, finished, index, "t2")[valid], stored[valid], atol=0.1)
+        assert np.allclose(values(api, finished, "t2", index)[valid], stored[valid], atol=0.1)
 
 
 def test_a_second_download_is_the_same_file(api, finished):

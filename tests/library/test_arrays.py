@@ -12,6 +12,7 @@ from PIL import Image
 import gfmartini
 from gfmartini import InputError, Pulses
 from gfmartini.simulation import bloch
+from tests.support import raw_files
 from tests.support.exports import LABELS, SPACING_MS, T2_MS, TIMES_MS, assert_true_t2, echo_images
 from tests.support.scans import small_simulation
 
@@ -20,12 +21,9 @@ SPACING = {"echo_spacing_ms": 10}
 
 def kspace_of(simulation):
     """[slice, echo, coil, phase, read]"""
-    info = simulation.scan.info
-    kspace = np.zeros((len(info.slices), info.echoes, info.coils, *info.grid.encoded), np.complex64)
-    for index, one in enumerate(kspace):
-        lines = simulation.scan.load_slice(index)
-        one[lines.echo, :, lines.row] = lines.samples
-    return kspace
+    scan = simulation.scan
+    slices = [raw_files.kspace_of(scan, index) for index in range(len(scan.info.slices))]
+    return np.array(slices, np.complex64)
 
 
 def error_of(maps, simulation):

@@ -1,11 +1,16 @@
 """Plain HTTP against a real service."""
 
+import io
+import shutil
 import socket
+import zipfile
 from contextlib import contextmanager
 from http.client import HTTPResponse
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
+import numpy as np
 
 from service.runtime import running_service
 from service.settings import Settings
@@ -13,6 +18,7 @@ from tests.support.service import eventually
 
 # About a second of work for each slice of a small scan, so that a test can act in mid-run.
 SLOW_OPTIONS = '{"method": "cg-descent"}'
+FORMAT_1 = Path(__file__).parents[1] / "engine" / "format_1"
 
 
 @contextmanager
@@ -47,6 +53,15 @@ def succeeded(api, job_url):
     return job
 
 
+def values(api, job, name, index=1):
+    return np.load(io.BytesIO(api.get(f"{job}/slices/{index}/{name}.npy").content))
+
+
+def unzipped(content):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
 def problem(reply, status):
     """The `detail` of an answer that must be a problem document with this status."""
     assert reply.status_code == status, reply.text
@@ -76,3 +91,10 @@ def raw_reply(connection):
 
 def job_folders(folder):
     return list((folder / "data" / "jobs").iterdir())
+
+
+def with_job_of_format_1(folder):
+    """Puts it where a service in `folder` finds it, and gives the job's own folder."""
+    shutil.copytree(FORMAT_1, folder / "data" / "jobs")
+    (stored,) = job_folders(folder)
+    return stored

@@ -28,6 +28,11 @@ def button(scope, name):
     return scope.get_by_role("button", name=name, exact=True)
 
 
+def row(page, job):
+    """In the queue, by the job's URL or id."""
+    return page.locator(f"[data-job='{job.rsplit('/')[-1]}']")
+
+
 def open_job(page, service, job_url):
     """Waits until a finished slice is on show."""
     page.goto(f"{service.url}/#{job_url.removeprefix('/v1')}")

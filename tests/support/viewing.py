@@ -1,6 +1,5 @@
 """One finished job for the tests of the job page, and ways to read what the page shows."""
 
-import io
 from dataclasses import replace
 
 import numpy as np
@@ -58,10 +57,6 @@ def viewer(page, service, job):
 
 def stored_regions(api, job):
     return api.get(f"{job}/regions").json()["regions"]
-
-
-def values(api, job, name, index=1):
-    return np.load(io.BytesIO(api.get(f"{job}/slices/{index}/{name}.npy").content))
 
 
 def gel_centre(phantom, label):
